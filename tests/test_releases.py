@@ -1,4 +1,7 @@
-"""Programs written against a release, and results stored by one, still work."""
+"""Programs written against a release, and results stored by one, still work.
+
+A record whose name ends in "-oldest" was written under the lowest supported library versions.
+"""
 
 import gzip
 import importlib
@@ -12,7 +15,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from causal_notebooks.core.results import number
+from causal_notebooks.core.results import Result, number
 
 HERE = Path(__file__).parent
 PIN = runpy.run_path(HERE.parent / "tools" / "pin_release.py")
@@ -82,7 +85,8 @@ def test_a_stored_result_loads_prints_plots_and_answers_as_it_did(release, name)
     for question, then in answers.items():
         now = PIN["plain_data"](eval(question, {"r": result, "data": data}))
         assert_same_answer(now, then, question)
-    assert repr(pickle.loads(pickle.dumps(result))) == repr(result) and result._repr_html_()
-    if name != "simulation":
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+    if isinstance(result, Result):
         assert all(number(value) in repr(result) for value in answers["r.tidy()"]["ci_high"])
-        assert result.plot().get_xlabel() and isinstance(result.diagnostics(), dict)
+        assert result._repr_html_() and isinstance(result.diagnostics(), dict)
+        assert result.plot().get_xlabel()

@@ -1,6 +1,8 @@
 """Record what a release offers, so that the tests can hold every later one to it.
 
-Run it on the release's own commit: python tools/pin_release.py tests/releases/VERSION
+Run it with the release's own package on the path:
+
+    python tools/pin_release.py tests/releases/VERSION
 """
 
 import gzip
@@ -16,6 +18,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import causal_notebooks as cn
 from causal_notebooks.app import cli
@@ -30,6 +33,21 @@ QUESTIONS = {
     "HonestResult": ["r.sensitivity([0.5, 2])", "r.population_bounds", "r.max_bias"],
     "VarianceResult": ["r.folds", "r.sd_ci", "r.ate_ci", "r.targeting_bound_given_ate"],
     "ConditionalResult": ["r.predict(data.head(5))", "r.band(5)", "r.basis", "r.unit_effects"],
+    "MatchedDesign": ["r.balance()", "r.counts()", "r.matched_data()", "r.effect('y').estimate"],
+    "TargetingRule": ["r.predict(data.head(5))"],
+    "SuggestedNorm": ["list(r.weights.values())", "r.assumption"],
+    "ResultTable": ["r[['estimate', 'ci_low', 'ci_high']]"],
+}
+WHO_GAINS = ["r.calibration()", "r.group_effects(2)", "r.profile(groups=2)", "r.ranking([0.5])"]
+WHO_GAINS += ["r.targeting(1)", "r.targeting(1, return_rule=True)[1].predict(data.head(5))"]
+GROUPS = ["r.group_effects(2)", "r.group_effects(2, by='effect')", "r.p_value"]
+# Questions that only some results of a class can answer.
+FURTHER = {
+    "matching_pairs": ["r.hidden_bias()", "r.matched_data()"],
+    "matching_binary": ["r.ratio()"],
+    "honest_suggested": ["r.smallest_lipschitz()", "r.breakdown()"],
+    **dict.fromkeys(["variance", "variance_pairs", "variance_learner"], WHO_GAINS),
+    **dict.fromkeys(["conditional_default", "conditional_clusters", "conditional_learner"], GROUPS),
 }
 
 
@@ -84,7 +102,9 @@ def table() -> pd.DataFrame:
     d, pair = np.arange(80) % 2, np.arange(80) // 2
     y = (a + b + d * (1 + 2 * a) + 0.5 * rng.normal(size=80)).round(2)
     group = rng.choice(["north", "south"], 80)
-    return pd.DataFrame({"y": y, "d": d, "a": a, "b": b, "group": group, "pair": pair})
+    data = pd.DataFrame({"y": y, "d": d, "a": a, "b": b, "group": group, "pair": pair})
+    survey, gappy = rng.uniform(1, 3, 80).round(1), data["b"].mask(np.arange(80) % 9 == 7)
+    return data.assign(school=np.arange(80) // 4, survey=survey, gappy=gappy, ill=1 * (y > 0))
 
 
 def results(data: pd.DataFrame) -> dict[str, Any]:
@@ -108,6 +128,48 @@ def results(data: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def design_results(data: pd.DataFrame) -> dict[str, Any]:
+    "Matched designs, and results with clusters, weights or gaps."
+    columns, gappy = (data, "y", "d", NAMES), (data, "y", "d", ["a", "gappy"])
+    norm = cn.suggest_norm(*columns)
+    found = {
+        "design": cn.match(data, "d", NAMES, metric="logit", score_caliper=1, unmatched="drop"),
+        "matching_pairs": cn.matching_effect(*columns, replace=False, algorithm="optimal"),
+        "matching_binary": cn.matching_effect(data, "ill", "d", NAMES, within={"a": 3}),
+        "matching_clusters": cn.matching_effect(
+            *gappy, cluster="school", survey_weights="survey", missing="indicator"
+        ),
+        "matching_classifier": cn.matching_effect(
+            *columns, metric="logit", score=LogisticRegression()
+        ),
+        "paired_plain": cn.paired_effect(data, "y", "d", pair="pair"),
+        "norm": norm,
+        "honest_suggested": cn.honest_effect(*columns, metric=norm, lipschitz=1),
+        "honest_clusters": cn.honest_effect(*columns, metric=norm, lipschitz=1, cluster="school"),
+        "honest_arms": cn.honest_effect(*columns, metric=norm, lipschitz=1, sigma2=1.0 + data["d"]),
+    }
+    return found | {"comparison": cn.compare([found["matching_pairs"], found["paired_plain"]])}
+
+
+def learned_results(data: pd.DataFrame) -> dict[str, Any]:
+    "Results that hold fitted models."
+    columns, gappy = (data, "y", "d", NAMES), (data, "y", "d", ["a", "gappy"])
+    found = {
+        "variance_pairs": cn.effect_variance(*gappy, splits=2, strata="pair", missing="indicator"),
+        "variance_learner": cn.effect_variance(*columns, splits=2, learner=Ridge()),
+        "conditional_default": cn.conditional_effect(*columns, dimension=1),
+        "conditional_stack": cn.conditional_effect(*columns),
+        "conditional_clusters": cn.conditional_effect(
+            *gappy, cluster="school", missing="indicator"
+        ),
+        "conditional_learner": cn.conditional_effect(*columns, learner=Ridge()),
+        "conditional_named": cn.conditional_effect(*columns, learner="lasso"),
+    }
+    for name in ("pairs", "learner"):
+        found[f"rule_{name}"] = found[f"variance_{name}"].targeting(1, return_rule=True)[1]
+    return found
+
+
 def plain_data(answer: Any) -> Any:
     "An answer as JSON holds it. A table becomes a dict of its columns."
     if isinstance(answer, pd.DataFrame):
@@ -118,9 +180,10 @@ def plain_data(answer: Any) -> Any:
 def main(folder: Path) -> None:
     data, answers = table(), {}
     folder.mkdir(parents=True, exist_ok=True)
-    stored = results(data)
+    stored = results(data) | design_results(data) | learned_results(data)
     for name, result in stored.items():
         asked = [q for base in type(result).__mro__ for q in QUESTIONS.get(base.__name__, [])]
+        asked += FURTHER.get(name, [])
         answers[name] = {q: plain_data(eval(q, {"r": result, "data": data})) for q in asked}
     stored["simulation"] = cn.simulate(lambda t: t["y"].mean(), cn.designs.confounded, 3)
     answers["simulation"] = {"r.tidy()": plain_data(stored["simulation"].tidy())}
