@@ -71,13 +71,13 @@ website:
       - section: Guides
         contents:
           - guides/choosing.ipynb
-          - guides/designs.ipynb
+          - guides/clusters_and_weights.ipynb
           - guides/constant.ipynb
           - guides/coverage.ipynb
           - guides/stata_and_r.ipynb
           - guides/limits.ipynb
           - guides/speed.ipynb
-          - guides/cluster.ipynb
+          - guides/many_machines.ipynb
           - guides/contributing.ipynb
       - section: Reference
         contents:
@@ -104,37 +104,37 @@ website:
         contents:
           - core/errors.ipynb
           - core/docs.ipynb
-          - core/columns.ipynb
-          - core/checks.ipynb
-          - core/study.ipynb
-          - core/design.ipynb
-          - core/gaps.ipynb
-          - core/variables.ipynb
-          - core/cautions.ipynb
+          - core/data/columns.ipynb
+          - core/data/checks.ipynb
+          - core/data/study.ipynb
+          - core/data/study_design.ipynb
+          - core/data/gaps.ipynb
+          - core/data/variables.ipynb
+          - core/inference/cautions.ipynb
           - core/metrics.ipynb
           - core/neighbors.ipynb
-          - core/variances.ipynb
-          - core/clusters.ipynb
-          - core/canonical.ipynb
-          - core/folds.ipynb
-          - core/learners.ipynb
-          - core/results.ipynb
-          - core/comparison.ipynb
-          - core/plotting.ipynb
+          - core/inference/unit_variances.ipynb
+          - core/inference/cluster_variance.ipynb
+          - core/data/canonical.ipynb
+          - core/fitting/folds.ipynb
+          - core/fitting/learners.ipynb
+          - core/display/results.ipynb
+          - core/display/comparison.ipynb
+          - core/display/plotting.ipynb
           - core/parallel.ipynb
           - core/compiled.ipynb
       - section: Inside matching and pairs
         contents:
           - matching/links.ipynb
-          - matching/design.ipynb
+          - matching/matched_design.ipynb
           - matching/rule.ipynb
           - matching/space.ipynb
           - matching/lottery.ipynb
           - matching/search.ipynb
-          - matching/tree.ipynb
-          - matching/greedy.ipynb
-          - matching/optimal.ipynb
-          - matching/line.ipynb
+          - matching/solvers/tree.ipynb
+          - matching/solvers/greedy.ipynb
+          - matching/solvers/optimal.ipynb
+          - matching/solvers/line.ipynb
           - matching/sample.ipynb
           - matching/balance.ipynb
           - matching/figures.ipynb
@@ -150,13 +150,13 @@ website:
           - honest/criteria.ipynb
           - honest/bias.ipynb
           - honest/transport.ipynb
-          - honest/multiscale.ipynb
-          - honest/line.ipynb
-          - honest/lopsided.ipynb
-          - honest/solver.ipynb
-          - honest/pricing.ipynb
-          - honest/forest.ipynb
-          - honest/sweeps.ipynb
+          - honest/solvers/multiscale.ipynb
+          - honest/solvers/line.ipynb
+          - honest/solvers/few_destinations.ipynb
+          - honest/solvers/optimal_matching.ipynb
+          - honest/solvers/pricing.ipynb
+          - honest/solvers/forest.ipynb
+          - honest/solvers/sweeps.ipynb
           - honest/programme.ipynb
           - honest/frontier.ipynb
           - honest/rules.ipynb
@@ -168,7 +168,6 @@ website:
           - honest/audit.ipynb
           - honest/result.ipynb
           - honest/figures.ipynb
-          - honest/others.ipynb
       - section: Inside the effect variance
         contents:
           - vcate/learners.ipynb
@@ -183,21 +182,21 @@ website:
           - vcate/result.ipynb
       - section: Inside conditional effects
         contents:
-          - cate/shrinkage.ipynb
-          - cate/models.ipynb
-          - cate/indices.ipynb
-          - cate/nuisance.ipynb
-          - cate/variation.ipynb
-          - cate/crossfit.ipynb
-          - cate/scores.ipynb
-          - cate/default_method.ipynb
-          - cate/kernel_method.ipynb
-          - cate/kernels.ipynb
-          - cate/criterion.ipynb
-          - cate/smoothing.ipynb
-          - cate/reduction.ipynb
-          - cate/imputation.ipynb
-          - cate/kernel_surface.ipynb
+          - core/fitting/shrinkage.ipynb
+          - core/fitting/additive.ipynb
+          - core/fitting/indices.ipynb
+          - core/fitting/crossfitting.ipynb
+          - cate/crossfit/variation.ipynb
+          - cate/crossfit/second_stage.ipynb
+          - cate/crossfit/band.ipynb
+          - cate/crossfit/fit.ipynb
+          - cate/kernel/method.ipynb
+          - cate/kernel/kernels.ipynb
+          - cate/kernel/criterion.ipynb
+          - cate/kernel/smoothing.ipynb
+          - cate/kernel/reduction.ipynb
+          - cate/kernel/imputation.ipynb
+          - cate/kernel/surface.ipynb
           - cate/basis.ipynb
           - cate/wording.ipynb
           - cate/plots.ipynb
@@ -220,9 +219,7 @@ website:
           - files/labels.ipynb
       - section: Inside the application
         contents:
-          - app/reader.ipynb
-          - app/grid.ipynb
-          - app/values.ipynb
           - app/report.ipynb
           - app/main.ipynb
           - api.ipynb
+          - compat.ipynb

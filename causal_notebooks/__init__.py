@@ -12,10 +12,10 @@ __all__ = ['matching_effect', 'match', 'MatchedDesign', 'MatchingResult', 'Paire
 # %% ../nbs/api.ipynb #a6a734b8
 from importlib.metadata import PackageNotFoundError, version
 
-from . import designs
+from . import compat, designs
 from .cate.estimator import conditional_effect
 from .cate.result import ConditionalResult
-from .core.comparison import compare
+from .core.display.comparison import compare
 from .core.errors import InferenceWarning, InputError
 from .core.metrics import WeightedNorm
 from .datasets import load_dataset
@@ -24,7 +24,7 @@ from .honest.audit import honest_interval, honest_matching
 from .honest.estimator import honest_effect
 from .honest.result import HonestResult
 from .honest.suggestion import suggest_norm
-from .matching.design import MatchedDesign, match
+from .matching.matched_design import MatchedDesign, match
 from .matching.estimator import matching_effect
 from .matching.result import MatchingResult
 from .paired.estimator import PairedResult, paired_effect
@@ -32,6 +32,8 @@ from .simulation import Estimate, simulate
 from .vcate.estimator import effect_variance, linear_effect_variance
 from .vcate.interval import homogeneity_power
 from .vcate.result import VarianceResult
+
+compat.install()
 
 try:
     __version__ = version("causal-notebooks")

@@ -16,13 +16,13 @@ from sklearn.pipeline import make_pipeline
 
 import causal_notebooks as cn
 from causal_notebooks.cate import estimator, result, shrinkage
-from causal_notebooks.cate.indices import fit_curves
-from causal_notebooks.cate.nuisance import Split
-from causal_notebooks.cate.scores import Scores
-from causal_notebooks.cate.shrinkage import FREE, Sample, shrink
-from causal_notebooks.cate.variation import trend_tests
-from causal_notebooks.core.canonical import canonical
-from causal_notebooks.core.study import prepare_study
+from causal_notebooks.cate.crossfit.band import Scores
+from causal_notebooks.cate.crossfit.variation import trend_tests
+from causal_notebooks.core.data.canonical import canonical
+from causal_notebooks.core.data.study import prepare_study
+from causal_notebooks.core.fitting.crossfitting import Split
+from causal_notebooks.core.fitting.indices import fit_curves
+from causal_notebooks.core.fitting.shrinkage import FREE, Sample, shrink
 
 X = ["x1", "x2", "x3"]
 # A known chance and a linear learner skip most of the first stage, where it is not under test.

@@ -6,9 +6,9 @@ import pytest
 from test_tables import METHODS, X, run, table
 
 import causal_notebooks as cn
-from causal_notebooks.core.checks import missing_codes, suspicions
-from causal_notebooks.core.columns import tidy_column
-from causal_notebooks.core.study import prepare_study
+from causal_notebooks.core.data.checks import missing_codes, suspicions
+from causal_notebooks.core.data.columns import tidy_column
+from causal_notebooks.core.data.study import prepare_study
 from causal_notebooks.datasets import DATASETS
 
 

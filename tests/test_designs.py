@@ -11,8 +11,8 @@ from scipy import stats
 from test_tables import METHODS, X, assert_same, every_method, run, table
 
 import causal_notebooks as cn
-from causal_notebooks.core.design import Design
-from causal_notebooks.core.folds import assign_folds
+from causal_notebooks.core.data.study_design import Design
+from causal_notebooks.core.fitting.folds import assign_folds
 from causal_notebooks.matching import textbook
 from causal_notebooks.paired import textbook as paired_textbook
 from causal_notebooks.paired.estimator import degrees_of_freedom

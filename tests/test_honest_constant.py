@@ -226,7 +226,7 @@ def test_one_covariate_equals_the_general_solver(seed):
 
 def test_plain_python_gives_the_compiled_digits(nsw):
     script = (
-        "import causal_notebooks as cn, causal_notebooks.honest.forest as f\n"
+        "import causal_notebooks as cn, causal_notebooks.honest.solvers.forest as f\n"
         "from causal_notebooks.datasets import *\n"
         "r = cn.honest_effect(cn.load_dataset('nsw')[::3], 're78', 'treated', NSW_COVARIATES,"
         " metric=NSW_NORM, lipschitz=3)\n"

@@ -6,12 +6,12 @@ import pytest
 
 import causal_notebooks as cn
 from causal_notebooks.cate import textbook as curve
-from causal_notebooks.cate.criterion import leave_one_out
-from causal_notebooks.cate.kernels import Smoother
-from causal_notebooks.cate.nuisance import Split
-from causal_notebooks.cate.smoothing import IndexFit
-from causal_notebooks.core.canonical import canonical
-from causal_notebooks.core.study import prepare_study
+from causal_notebooks.cate.kernel.criterion import leave_one_out
+from causal_notebooks.cate.kernel.kernels import Smoother
+from causal_notebooks.cate.kernel.smoothing import IndexFit
+from causal_notebooks.core.data.canonical import canonical
+from causal_notebooks.core.data.study import prepare_study
+from causal_notebooks.core.fitting.crossfitting import Split
 from causal_notebooks.vcate import textbook as variance
 from causal_notebooks.vcate.interval import FoldEstimate
 from causal_notebooks.vcate.regression import Trial, calibrate

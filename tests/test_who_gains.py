@@ -24,7 +24,7 @@ from test_releases import stored
 from test_vcate import X, fit, sample
 
 import causal_notebooks as cn
-from causal_notebooks.core.learners import seeded_copy
+from causal_notebooks.core.fitting.learners import seeded_copy
 from causal_notebooks.vcate import gains
 from causal_notebooks.vcate.regression import Trial
 

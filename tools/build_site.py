@@ -20,9 +20,9 @@ RENDERER_OPTIONS = ("echo", "output", "code-fold", "code-summary", "fig-alt", "f
 SEARCH_TERMS = {
     "Caliper": "matching/workflow",
     "Balance": "matching/workflow",
-    "Cluster": "guides/designs",
-    "Strata": "guides/designs",
-    "Survey weights": "guides/designs",
+    "Cluster": "guides/clusters_and_weights",
+    "Strata": "guides/clusters_and_weights",
+    "Survey weights": "guides/clusters_and_weights",
     "Lipschitz": "guides/constant",
     "Bootstrap": "foundations/bootstrap",
     "Overlap": "foundations/outcomes",

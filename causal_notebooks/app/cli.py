@@ -19,7 +19,7 @@ from typing import Any, NoReturn
 import causal_notebooks as cn
 from .demo import demo
 from .report import TABLE_FORMATS, Analysis, Call, page, save, table_bytes
-from ..core.study import as_names
+from ..core.data.study import as_names
 
 # %% ../../nbs/app/cli.ipynb #2977502c
 def _number_or_name(text: str) -> float | str:

@@ -11,7 +11,7 @@ from typing import Any
 
 import causal_notebooks as cn
 from .report import Analysis, Call, page, png, save
-from ..core.plotting import interval_plot
+from ..core.display.plotting import interval_plot
 from ..datasets import NSW_COVARIATES, NSW_NORM
 
 # %% ../../nbs/app/demo.ipynb #b4de0c28

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from uuid import uuid4
 
 import causal_notebooks as cn
-from ..core.results import number
+from ..core.display.results import number
 
 # %% ../../nbs/app/report.ipynb #6861a0f9
 def _literal(value: Any) -> str:

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/cate/basis.ipynb #b77e04c6
 import numpy as np
 
-from ..core.canonical import Canonical
+from ..core.data.canonical import Canonical
 
 # %% ../../nbs/cate/basis.ipynb #2c2362d7
 def report_basis(

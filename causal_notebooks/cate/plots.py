@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.plotting import BLUE, GREY, axes, plain
+from ..core.display.plotting import BLUE, GREY, axes, plain
 
 # %% ../../nbs/cate/plots.ipynb #8e1e5681
 def band_plot(band: pd.DataFrame, units: np.ndarray, labels: tuple[str, str], ax: Any) -> Any:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .crossfit import VARIATION_LEVEL
-from .default_method import CrossFit
-from .kernel_surface import Surface
-from ..core.canonical import Canonical
-from ..core.results import Row, number
+from .crossfit.fit import CrossFit
+from .crossfit.second_stage import VARIATION_LEVEL
+from .kernel.surface import Surface
+from ..core.data.canonical import Canonical
+from ..core.display.results import Row, number
 
 # %% ../../nbs/cate/wording.ipynb #09c695f9
 def equation(index: pd.Series, data: Canonical, most: int = 8) -> str:

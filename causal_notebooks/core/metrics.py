@@ -13,10 +13,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .columns import Coding
+from .data.columns import Coding
+from .data.gaps import GapCoding
+from .data.study import Study
 from .errors import InputError, check_choice, listed
-from .gaps import GapCoding
-from .study import Study
 
 # %% ../../nbs/core/metrics.ipynb #7c872010
 def inverse_spread(x: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import re
 
 import pandas as pd
 
-from ..core.columns import ISO_DATE
+from ..core.data.columns import ISO_DATE
 from ..core.errors import InputError
 from .request import Request
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.columns import plain_label
+from ..core.data.columns import plain_label
 from ..core.errors import listed
 from .numbers import EXACT
 from .request import Request

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from ..core.columns import MISSING_MARKS
+from ..core.data.columns import MISSING_MARKS
 from ..core.errors import InputError
 
 # %% ../../nbs/files/layout.ipynb #e0b50542

@@ -15,8 +15,8 @@ from typing import Literal
 
 import pandas as pd
 
+from ..core.data.study import as_names
 from ..core.errors import InputError, check_choice, check_count
-from ..core.study import as_names
 from .archives import format_of, unpacked
 from .request import Request
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
+from ..core.data.study import as_names
 from ..core.errors import InputError, listed, suggestion
-from ..core.study import as_names
 
 # %% ../../nbs/files/request.ipynb #fb9e9fda
 MAX_BYTES = 20_000_000_000

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..core.columns import VALUE_CODES
+from ..core.data.columns import VALUE_CODES
 from ..core.errors import InputError
 from .labels import apply_labels
 from .numbers import EXACT

@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..core.columns import MISSING_MARKS, is_country_code
+from ..core.data.columns import MISSING_MARKS, is_country_code
 from ..core.errors import InputError, listed
 from . import numbers
 from .dates import read_dates

@@ -11,10 +11,10 @@ from collections.abc import Hashable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.data.study import as_frame, find_column
 from ..core.docs import Columns, Estimand, Missing, Table, UnitVariance, documented
 from ..core.errors import InputError, check_count
 from ..core.metrics import Norm
-from ..core.study import as_frame, find_column
 from .bias import Network
 from .problem import Directions, Problem, Tuning, per_row, problem_of
 from .programme import certify

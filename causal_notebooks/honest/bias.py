@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from ..core.data.study import ARM_NAMES
 from ..core.errors import InputError
 from ..core.neighbors import Cells, Edges
-from ..core.study import ARM_NAMES
 from .problem import Estimator, Problem
 from .transport import EXACT_PAIRS, NORM_NAMES, Piles, Plan, best_plan
 from .transport import exact_plan
@@ -83,7 +83,9 @@ class Network:
             and 4 * len(sinks) <= len(sources) <= EXACT_PAIRS / len(sinks)
             and len(sinks) < 500
         ):
-            from causal_notebooks.honest.lopsided import lopsided_plan  # Loads numba.
+            from causal_notebooks.honest.solvers.few_destinations import (
+                lopsided_plan,
+            )  # Loads numba.
 
             start = self.prices[sinks] if self.prices.any() else None
             plan = lopsided_plan(

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.data.study import ARM_NAMES
+from ..core.display.results import number
 from ..core.metrics import standardize
 from ..core.parallel import single_threaded_algebra
-from ..core.results import number
-from ..core.study import ARM_NAMES
 from .problem import Problem
 from .transport import Piles, best_plan, coarse_plan
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.display.results import lindeberg_weight, z_value
 from ..core.neighbors import TIE_TOLERANCE, Cells
-from ..core.results import lindeberg_weight, z_value
 from .bias import MAX_PAIRS, Network, audit, costs
 from .problem import Estimator, Problem
 from .transport import Plan

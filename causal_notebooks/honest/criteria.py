@@ -8,7 +8,7 @@ __all__ = ['CRITERIA', 'critical_value', 'half_length', 'one_sided_delta', 'loss
 # %% ../../nbs/honest/criteria.ipynb #42008bbb
 from math import erfc, hypot, inf, sqrt, tanh
 
-from ..core.results import t_value, z_value
+from ..core.display.results import t_value, z_value
 
 # %% ../../nbs/honest/criteria.ipynb #556be567
 def _excess(ratio: float, alpha: float, df: float = inf) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.plotting import BLUE, GREY, ORANGE, RED, axes, plain
+from ..core.display.plotting import BLUE, GREY, ORANGE, RED, axes, plain
 
 # %% ../../nbs/honest/figures.ipynb #80a98257
 def sensitivity_plot(

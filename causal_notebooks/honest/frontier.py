@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.display.results import lindeberg_weight, z_value
 from ..core.errors import InputError
-from ..core.results import lindeberg_weight, z_value
 from .bias import Network, audit
 from .criteria import half_length, loss, one_sided_delta, wanted_delta
 from .problem import Estimator, Problem
@@ -41,7 +41,7 @@ class Frontier:
             self.programmes = [ArmProgramme(Network(problem, arm), tick) for arm in (0, 1)]
             self.scale = max(programme.scale for programme in self.programmes)
         else:
-            from causal_notebooks.honest.solver import Solver  # Loads numba.
+            from causal_notebooks.honest.solvers.optimal_matching import Solver  # Loads numba.
 
             self.solvers = [
                 Solver(*pair, tick) for pair in directions(problem.arms, problem.estimand)

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.display.results import lindeberg_weight
 from ..core.errors import InputError
-from ..core.results import lindeberg_weight
 from .bias import MAX_PAIRS, gap_note
 from .counts import CountBounds, losses
 from .criteria import loss

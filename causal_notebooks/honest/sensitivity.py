@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..core.display.results import LinearResult, around, t_value
 from ..core.docs import documented
 from ..core.errors import InputError, check_between, check_choice
 from ..core.parallel import progress_bar
-from ..core.results import LinearResult, around, t_value
 from .breakdown import Breakdown, first_breakdown
 from .constant import smallest_constant
 from .criteria import CRITERIA, critical_value, half_length, loss

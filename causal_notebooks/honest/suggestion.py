@@ -14,13 +14,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..core.columns import Coding
+from ..core.data.columns import Coding
+from ..core.data.gaps import GapCoding
+from ..core.data.study import ARM_NAMES, Study, prepare_study
+from ..core.display.results import warn
 from ..core.docs import Columns, Estimand, Missing, Table, documented
 from ..core.errors import InputError, check_choice
-from ..core.gaps import GapCoding
 from ..core.metrics import WeightedNorm, inverse_spread, standardize
-from ..core.results import warn
-from ..core.study import ARM_NAMES, Study, prepare_study
 
 # %% ../../nbs/honest/suggestion.ipynb #1ccc7049
 def _slopes(study: Study, members: np.ndarray) -> tuple[np.ndarray, bool]:

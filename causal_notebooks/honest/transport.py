@@ -120,7 +120,7 @@ def best_plan(first: Piles, second: Piles, order: float, gap: float | None = Non
         return exact_plan(
             cdist(first.points, second.points, NORM_NAMES[order]), first.mass, second.mass
         )
-    from causal_notebooks.honest.multiscale import Multiscale  # Loads numba.
+    from causal_notebooks.honest.solvers.multiscale import Multiscale  # Loads numba.
 
     gap = gap or (0.001 if len(first.mass) + len(second.mass) < 30_000 else 0.025)
     second = second._replace(mass=second.mass * first.mass.sum() / second.mass.sum())

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.data.study import Study
+from ..core.display.results import z_value
 from ..core.metrics import standardize
-from ..core.results import z_value
-from ..core.study import Study
 
 # %% ../../nbs/matching/balance.ipynb #721dff54
 def _moments(x: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.plotting import BLUE, GREY, ORANGE, axes, plain
+from ..core.display.plotting import BLUE, GREY, ORANGE, axes, plain
 
 # %% ../../nbs/matching/figures.ipynb #fadf561c
 def love_plot(balance: pd.DataFrame, ax: Any = None) -> Any:

@@ -12,7 +12,7 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
-from ..core.study import Study
+from ..core.data.study import Study
 
 # %% ../../nbs/matching/lottery.ipynb #84eac22a
 def _ranks(values: Any) -> np.ndarray:

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from ..core.data.study import ESTIMANDS, as_names
 from ..core.errors import InputError, check_between, check_choice, check_count
 from ..core.metrics import METRICS, Metric, WeightedNorm
-from ..core.study import ESTIMANDS, as_names
 
 # %% ../../nbs/matching/rule.ipynb #f10a459b
 SCORE_METRICS = ("propensity", "logit")

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..core.data.study import Study
+from ..core.data.variables import coded_columns
+from ..core.display.plotting import plain
 from ..core.docs import Columns, documented
 from ..core.errors import InputError, listed
-from ..core.plotting import plain
-from ..core.study import Study
-from ..core.variables import coded_columns
 from .balance import arm_shares, balance_of, with_second_order
 from .figures import love_plot, mirrored_histograms
 from .links import Comparison, Links

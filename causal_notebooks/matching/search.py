@@ -12,17 +12,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ..core.data.study import ARM_NAMES, Study
 from ..core.errors import InputError, listed
 from ..core.neighbors import TIE_TOLERANCE, Cells, Edges, widening_search
 from ..core.parallel import progress_bar
-from ..core.study import ARM_NAMES, Study
 from .links import Comparison, Links, directions
 from .rule import MatchRule
 from .space import Space
 
 # %% ../../nbs/matching/search.ipynb #12be2e4e
 def _banded(space: Space, target: np.ndarray, pool: np.ndarray) -> tuple[Cells, Cells, np.ndarray]:
-    from causal_notebooks.matching.tree import with_bands  # Loads numba.
+    from causal_notebooks.matching.solvers.tree import with_bands  # Loads numba.
 
     points, widths = with_bands(space.points, space.groups, space.bands, space.widths)
     return Cells.of(points, target, space.order), Cells.of(points, pool, space.order), widths
@@ -31,7 +31,7 @@ def _banded(space: Space, target: np.ndarray, pool: np.ndarray) -> tuple[Cells, 
 def _nearest_allowed(
     space: Space, members: np.ndarray, others: np.ndarray, matches: int, caliper: float
 ) -> Links:
-    from causal_notebooks.matching.tree import allowed_candidates, banded_tree
+    from causal_notebooks.matching.solvers.tree import allowed_candidates, banded_tree
 
     target, pool, widths = _banded(space, members, others)
     source = partial(allowed_candidates, banded_tree(pool, widths, caliper))
@@ -61,7 +61,7 @@ def _in_turn(cells: Cells, wanted: np.ndarray) -> np.ndarray:
 def _on_a_line(
     space: Space, target: np.ndarray, pool: np.ndarray, matches: int, caliper: float
 ) -> Edges:
-    from causal_notebooks.matching.line import line_matches
+    from causal_notebooks.matching.solvers.line import line_matches
 
     line, pairs = space.points[:, 0], [np.zeros((2, 0), int)]
     groups = np.zeros(len(line)) if space.groups is None else space.groups
@@ -83,9 +83,9 @@ def _unit_pairs(
     others: np.ndarray,
     tick: Callable[[int], object],
 ) -> Edges:
-    from causal_notebooks.matching.greedy import greedy_matches
-    from causal_notebooks.matching.optimal import optimal_matches
-    from causal_notebooks.matching.tree import banded_tree
+    from causal_notebooks.matching.solvers.greedy import greedy_matches
+    from causal_notebooks.matching.solvers.optimal import optimal_matches
+    from causal_notebooks.matching.solvers.tree import banded_tree
 
     caliper = rule.caliper or np.inf
     if rule.metric == "logit" and rule.score_caliper is not None:  # The band is the distance.

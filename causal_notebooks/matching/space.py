@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.data.study import Study
 from ..core.errors import InputError, listed
-from ..core.learners import fit_learner
+from ..core.fitting.learners import fit_learner
 from ..core.metrics import embed
 from ..core.neighbors import Cells, separate
-from ..core.study import Study
 from .propensity import Logit, logit_index, separation_error
 from .rule import MatchRule
 

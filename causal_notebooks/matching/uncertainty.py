@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.clusters import ClusterNoise
+from ..core.data.study import Study
+from ..core.display.results import number
 from ..core.errors import InputError
+from ..core.inference.cluster_variance import ClusterNoise
+from ..core.inference.unit_variances import unit_variances
 from ..core.metrics import standardize
 from ..core.neighbors import split_arms
-from ..core.results import number
-from ..core.study import Study
-from ..core.variances import unit_variances
 from .adjustment import adjust
 from .links import Comparison
 from .propensity import score_corrections

@@ -12,14 +12,15 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from ..core.data.study import as_frame, find_column, prepare_study
+from ..core.display.plotting import interval_plot
+from ..core.display.results import LinearResult, describe, emit_warnings
+from ..core.display.results import normal_intervals
 from ..core.docs import Columns, Missing, Table, documented
 from ..core.errors import InputError, check_between, check_count
+from ..core.inference.unit_variances import arm_variances
 from ..core.metrics import Norm, embed
 from ..core.neighbors import Cells, nearest
-from ..core.plotting import interval_plot
-from ..core.results import LinearResult, describe, emit_warnings, normal_intervals
-from ..core.study import as_frame, find_column, prepare_study
-from ..core.variances import arm_variances
 from .pairs import form_pairs, without_broken_pairs
 
 if TYPE_CHECKING:

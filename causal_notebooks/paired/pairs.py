@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..core.data.study import Study
 from ..core.errors import InputError, listed
-from ..core.study import Study
 
 # %% ../../nbs/paired/pairs.ipynb #27962623
 def _sizes(study: Study, pair: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -11,13 +11,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..core.canonical import Canonical
-from ..core.columns import Coding
+from ..core.data.canonical import Canonical
+from ..core.data.columns import Coding
+from ..core.data.gaps import GAP, GapCoding
+from ..core.data.study import Study
+from ..core.display.results import Row, around, describe, emit_warnings, z_value
 from ..core.errors import InputError, listed
-from ..core.folds import check_fold_groups, in_large_stratum, independent_groups
-from ..core.gaps import GAP, GapCoding
-from ..core.results import Row, around, describe, emit_warnings, z_value
-from ..core.study import Study
+from ..core.fitting.folds import check_fold_groups, in_large_stratum
+from ..core.fitting.folds import independent_groups
 from .pooling import HeldOut
 from .regression import Trial, calibrate, mean_and_variance
 from .result import VarianceResult, combine, fold_warnings, pooled_p_value

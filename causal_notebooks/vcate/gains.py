@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.clusters import left_out_residuals
+from ..core.inference.cluster_variance import left_out_residuals
 from .regression import Trial, corrected_effects
 
 # %% ../../nbs/vcate/gains.ipynb #b10b8e80

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.canonical import Canonical
-from ..core.columns import Coding
+from ..core.data.canonical import Canonical
+from ..core.data.columns import Coding
+from ..core.data.study import ARM_NAMES, Study, as_frame
+from ..core.data.variables import encode_rows
+from ..core.display.results import number, warn
 from ..core.docs import Table
 from ..core.errors import InputError
 from ..core.parallel import over_blocks, single_threaded_algebra
-from ..core.results import number, warn
-from ..core.study import ARM_NAMES, Study, as_frame
-from ..core.variables import encode_rows
 from .gains import Estimates, Fold
 from .learners import OutcomeModel
 from .splits import Experiment, Split

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..core.data.variables import coded_columns
+from ..core.display.plotting import BLUE, GREY, axes, plain
+from ..core.display.results import Result, warn
 from ..core.docs import Columns, describe_once, documented
 from ..core.errors import InputError, check_between, check_count
-from ..core.plotting import BLUE, GREY, axes, plain
-from ..core.results import Result, warn
-from ..core.variables import coded_columns
 from . import gains
 from .pooling import HeldOut, TargetingRule, fold_intervals, pooled
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.design import Design, treated_shares
-from ..core.folds import assign_folds, in_large_stratum
-from ..core.study import ARM_NAMES
+from ..core.data.study import ARM_NAMES
+from ..core.data.study_design import Design, treated_shares
+from ..core.fitting.folds import assign_folds, in_large_stratum
 from .interval import FoldEstimate
 from .learners import OutcomeModel
 from .regression import Trial, calibrate, corrected_effects, mean_and_variance
