@@ -61,7 +61,7 @@ def test_calibration_and_groups_are_weighted_regressions(size):
     assert_is_the_jackknife(gains.calibration(fold), plain_regression(fold, terms))
     slopes = plain_regression(fold, pd.get_dummies(pd.qcut(fold.effect, 5)).to_numpy())
     assert_is_the_jackknife(
-        gains.group_effects(fold, 5), np.c_[slopes, slopes[:, -1] - slopes[:, 0]]
+        gains.group_effects(fold, 5)[0], np.c_[slopes, slopes[:, -1] - slopes[:, 0]]
     )
 
 

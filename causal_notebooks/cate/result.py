@@ -24,19 +24,67 @@ from ..core.display.plotting import interval_plot
 from ..core.display.results import Result, Row, around, t_value, warn
 from ..core.docs import Table
 from ..core.errors import InputError, check_choice, check_count, listed
+from ..core.inference.groups import group_counts, group_index, group_warnings
+from ..core.inference.groups import quantile_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/cate/result.ipynb #d9f4772a
+# %% ../../nbs/cate/result.ipynb #f2a33385
+HUANG_YANG = (
+    "Huang, M.-Y. and Yang, S. (2020). Robust inference of conditional average treatment "
+    "effects using dimension reduction. Working paper."
+)
+DEFAULT_CITATION = (
+    "The causal_notebooks package, whose own estimator this is. The idea of an effect that varies "
+    "along a few indices is from Huang and Yang (2020, arXiv:2008.13137). Its parts are the "
+    "R-learner of Nie and Wager (2021, doi:10.1093/biomet/asaa076), the cross-fitted doubly robust "
+    "scores of Chernozhukov and others (2018, doi:10.1111/ectj.12097), and the regression of those "
+    "scores of Semenova and Chernozhukov (2021, doi:10.1093/ectj/utaa027)."
+)
+
+
+class Citation:
+    "An attribute that cites a result's own method. On the class it cites the default."
+
+    def __get__(self, result: Any, kind: type | None = None) -> str:
+        default = result is None or isinstance(result._surface, CrossFit)
+        return DEFAULT_CITATION if default else HUANG_YANG
+
+# %% ../../nbs/cate/result.ipynb #e4e7fd97
+TIE_DECIMALS = 7  # Of a standard deviation: above rounding error, and below any real difference.
+
+
+def _group_table(
+    result: "ConditionalResult", values: np.ndarray, count: int, by: str
+) -> pd.DataFrame:
+    "The effects in `count` quantile groups of `values`, with any warnings raised."
+    if spread := values.std():
+        values = np.round((values - values.mean()) / spread, TIE_DECIMALS)
+    (group, _), fit = quantile_groups(values, count), result._surface
+    cluster = fit.scores.groups if isinstance(fit, CrossFit) else None
+    found, fewest = group_counts(group, result._data.treated, cluster)
+    for caution in group_warnings(found, fewest, count, f"their value of {by}"):
+        warn(caution)
+    return fit.by_group(group, result.alpha).set_axis(group_index(range(1, found + 1)))
+
+# %% ../../nbs/cate/result.ipynb #d1306c92
+DRAWN_RANGE = (0.025, 0.975)  # The quantiles of an index between which the curve is given.
+FEW_VALUES = 15  # An index with fewer is discrete, and has no effect between them.
+DRAWN_UNITS = 2000  # More marks than this would only blot the picture.
+CONTOUR_POINTS = 40  # Along each index: enough for smooth lines.
+
+# %% ../../nbs/cate/result.ipynb #d6720656
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ConditionalResult(Result):
     """How the effect varies with the covariates, along the indices `covariates @ basis`.
 
     Attributes
     ----------
+    estimate, se, ci : float, float, and a pair of floats
+        The population's average effect, with its standard error and interval.
     ate, ate_se : float
-        The population's average effect, and its standard error.
+        The same as `estimate` and `se`.
     p_value, slope_p_value : float
         For the hypotheses of a constant effect, and of no linear trend in any covariate.
     dimension : int
@@ -62,14 +110,11 @@ class ConditionalResult(Result):
     """
 
     method: ClassVar[str] = "Conditional effect"
-    citation: ClassVar[str] = (
-        "Huang, M.-Y. and Yang, S. (2020). Robust inference of conditional average treatment "
-        "effects using dimension reduction. Working paper."
-    )
+    citation = Citation()  # type: ignore[assignment]
     assumptions: ClassVar[tuple[str, ...]] = (
         "The covariates include everything that drives both the treatment and the outcome.",
         "Both arms are found at all values of the covariates.",
-        "The outcome and the chance of treatment can be learned well from the covariates.",
+        "The outcome and the propensity score can be learned well from the covariates.",
         "The basis and its standard errors take the number of indices as known.",
         "Units are independent, apart from any clusters and strata that were named.",
     )
@@ -89,6 +134,21 @@ class ConditionalResult(Result):
     _indices: np.ndarray
 
     @property
+    def estimate(self) -> float:
+        "The average effect."
+        return self.ate
+
+    @property
+    def se(self) -> float:
+        "The average effect's standard error."
+        return self.ate_se
+
+    @property
+    def ci(self) -> tuple[float, float]:
+        "The average effect's interval."
+        return around(self.ate, t_value(self.alpha / 2, self.degrees_of_freedom) * self.ate_se)
+
+    @property
     def p_value(self) -> float:
         "The p-value for a constant effect. The kernel method tests only for a linear trend."
         return self._surface.p_value if isinstance(self._surface, CrossFit) else self.slope_p_value
@@ -99,8 +159,7 @@ class ConditionalResult(Result):
         return self._surface.df if isinstance(self._surface, CrossFit) else np.inf
 
     def _rows(self) -> list[Row]:
-        ends = around(self.ate, t_value(self.alpha / 2, self.degrees_of_freedom) * self.ate_se)
-        return [Row("ate", "population", self.ate, self.ate_se, *ends)]
+        return [Row("ate", "population", self.estimate, self.se, *self.ci)]
 
     def _facts(self) -> dict[str, str]:
         return {"Method": self._description} | facts(self, self._surface)
@@ -194,19 +253,7 @@ class ConditionalResult(Result):
         check_count("groups", groups, 2)
         if groups > (most := max(2, min(self.n_treated, self.n - self.n_treated) // 2)):
             raise InputError(f"groups can be at most {most} here, to have units from both arms.")
-        values = self._ranking(by)
-        if spread := values.std():
-            values = np.round((values - values.mean()) / spread, 7)  # Or rounding would break ties.
-        ranks = pd.Series(values).rank().to_numpy() - 0.5
-        kept, group = np.unique((groups * ranks / self.n).astype(int), return_inverse=True)
-        if len(kept) < groups:
-            warn(
-                f"Many units share a value of {by}, so there are {len(kept)} groups, not {groups}."
-            )
-        if (np.bincount(group, self._data.treated) % np.bincount(group) == 0).any():
-            warn("A group holds only one arm, so its effect is extrapolated. Use fewer groups.")
-        table = self._surface.by_group(group, self.alpha)
-        return table.set_axis(pd.Index([*range(1, len(kept) + 1), "top - bottom"], name="group"))
+        return _group_table(self, self._ranking(by), groups, by)
 
     def band(self, points: int = 60, by: str = "index 1") -> pd.DataFrame:
         """Estimate the mean effect at each value of an index, over the index's middle 95%.
@@ -237,7 +284,7 @@ class ConditionalResult(Result):
         grid = self._grid(column := list(self.basis).index(by), points)
         if isinstance(self._surface, CrossFit):
             seen = np.unique(self._indices[:, column])
-            grid = seen if len(seen) < min(points, 15) else grid
+            grid = seen if len(seen) < min(points, FEW_VALUES) else grid
             table = self._surface.band(by, grid, self.alpha)
         else:
             table = self._surface.band(self._points(grid[:, None]), self.alpha)
@@ -256,13 +303,13 @@ class ConditionalResult(Result):
         -------
         matplotlib.axes.Axes
         """
-        label, units = f"Effect on {self.outcome}", self._indices[:: self.n // 2000 + 1]
+        label, units = f"Effect on {self.outcome}", self._indices[:: self.n // DRAWN_UNITS + 1]
         if not self.dimension:
-            return interval_plot({"Everyone": (self.ate, self._rows()[0][-2:])}, label, ax)
+            return interval_plot({"Everyone": (self.estimate, self.ci)}, label, ax)
         if self.dimension == 1:
             index = equation(self.basis["index 1"], self._data, most=3)
             return band_plot(self.band(), units[:, 0], (f"Index 1: {index}", label), ax)
-        first, second = np.meshgrid(self._grid(0, 40), self._grid(1, 40))
+        first, second = np.meshgrid(self._grid(0, CONTOUR_POINTS), self._grid(1, CONTOUR_POINTS))
         grid = np.tile(self._indices.mean(axis=0), (first.size, 1))
         grid[:, 0], grid[:, 1] = first.ravel(), second.ravel()
         effect = self._surface.along_indices(self._points(grid))
@@ -283,5 +330,6 @@ class ConditionalResult(Result):
         return x.mean(axis=0) + (indices - centre) @ np.linalg.lstsq(self._indices - centre, x)[0]
 
     def _grid(self, index: int, points: int) -> np.ndarray:
-        low, high = np.quantile(self._indices[:, index], [0.025, 0.975])
+        "Evenly spaced values of an index."
+        low, high = np.quantile(self._indices[:, index], DRAWN_RANGE)
         return np.linspace(low, high, points)

@@ -17,21 +17,25 @@ from .kernel.surface import Surface
 from ..core.data.canonical import Canonical
 from ..core.display.results import Row, number
 
-# %% ../../nbs/cate/wording.ipynb #09c695f9
+# %% ../../nbs/cate/wording.ipynb #a0e1a5ed
+SMALL_TERM = 1 / 50  # Of the largest term. It then has under 0.04% of that term's variance.
+
+
 def equation(index: pd.Series, data: Canonical, most: int = 8) -> str:
     "An index as a sum of its largest terms."
     scales = np.abs(data.x_map).sum(axis=1)
     sizes = np.abs(index.to_numpy()) / np.where(scales > 0, scales, np.inf)
     order = np.argsort(-sizes.round(9), kind="stable")[:most]
-    shown = index.iloc[order[sizes[order] >= sizes.max() / 50]]
+    shown = index.iloc[order[sizes[order] >= SMALL_TERM * sizes.max()]]
     text = " ".join(f"{value:+.3g} {name}" for name, value in shown.items())
     return text + (" + smaller terms" if len(shown) < np.count_nonzero(index) else "")
 
-
+# %% ../../nbs/cate/wording.ipynb #e8d3ecb4
 def _p(value: float) -> str:
+    "A p-value as text."
     return "p < 0.0001" if value < 1e-4 else f"p = {value:.2g}"
 
-
+# %% ../../nbs/cate/wording.ipynb #2309bb48
 def facts(result: Any, fit: CrossFit | Surface) -> dict[str, str]:
     "The summary's lines about the variation and the indices."
     lines = {"Dimension": f"{result.dimension or '0 (the data support no index)'}"}
@@ -45,7 +49,7 @@ def facts(result: Any, fit: CrossFit | Surface) -> dict[str, str]:
         lines["Test of no linear trend"] = _p(result.slope_p_value)
     return lines | {f"Basis, {k}": equation(v, result._data) for k, v in result.basis.items()}
 
-
+# %% ../../nbs/cate/wording.ipynb #509b02c6
 def finding(result: Any, fit: CrossFit | Surface, average: Row, design: dict[str, str]) -> str:
     "The finding and what it rests on, in two sentences."
     interval = f"{number(average.ci_low)} to {number(average.ci_high)}"
@@ -67,5 +71,5 @@ def finding(result: Any, fit: CrossFit | Surface, average: Row, design: dict[str
         who = f" and is {highest} for units with {fit.favoured}" if fit.favoured else ""
         found += f"; the effect varies ({_p(fit.p_value)}){who}"
     if "Propensity" in design:
-        return f"{found}. This rests on the treatment having been assigned with the stated chances."
+        return f"{found}. This rests on the stated propensity scores being the true ones."
     return f"{found}. This rests on the covariates holding every confounder."

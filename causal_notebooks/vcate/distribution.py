@@ -11,23 +11,27 @@ from typing import Any
 import numpy as np
 
 # %% ../../nbs/vcate/distribution.ipynb #6bec1aa2
-GRID = np.array([-7.0, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 7])
-NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
+GRID = np.array([-7.0, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 7])  # A normal has 3e-12 beyond 7.
+NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)  # Enough where the integrand is smooth.
 
+# %% ../../nbs/vcate/distribution.ipynb #faaad07b
+def _cuts(v: np.ndarray, nu: float, kappa1: np.ndarray, kappa2: np.ndarray) -> np.ndarray:
+    "The ends of the pieces on which the integrand is smooth, along the last axis."
+    height = v - kappa2 * GRID
+    # The two roots of a quadratic, each in the form that does not cancel.
+    q = np.maximum(kappa1 + np.sqrt(np.maximum(kappa1**2 + nu * height, 0)), 1e-150)
+    cuts = np.concatenate([-q / nu, height / q, 0 * height + GRID], axis=-1)
+    return np.sort(np.clip(cuts, GRID[0], GRID[-1]))
 
+# %% ../../nbs/vcate/distribution.ipynb #80c9a8cd
 def cdf(value: Any, nu: float, kappa1: Any, kappa2: Any) -> np.ndarray:
     "The probability that G is at most `value`, for `nu > 0`. The other arguments broadcast."
     from scipy.special import ndtr
 
     v, k1, k2 = (a[..., None] for a in np.broadcast_arrays(value, np.abs(kappa1), np.abs(kappa2)))
-    height = v - k2 * GRID
-    # The two roots of a quadratic, each in the form that does not cancel.
-    q = np.maximum(k1 + np.sqrt(np.maximum(k1**2 + nu * height, 0)), 1e-150)
-    cuts = np.concatenate([-q / nu, height / q, 0 * height + GRID], axis=-1)
-    cuts = np.sort(np.clip(cuts, GRID[0], GRID[-1]))
+    cuts = _cuts(v, nu, k1, k2)
     half = np.diff(cuts)[..., None] / 2
     z = cuts[..., :-1, None] + half * (1 + NODES)
-    chance = ndtr(
-        (v[..., None] - z * (nu * z + 2 * k1[..., None])) / np.maximum(k2[..., None], 1e-150)
-    )
-    return (half * chance * np.exp(-z * z / 2)).sum(axis=-2) @ NODE_WEIGHTS / np.sqrt(2 * np.pi)
+    h = v[..., None] - z * (nu * z + 2 * k1[..., None])
+    integrand = ndtr(h / np.maximum(k2[..., None], 1e-150)) * np.exp(-z * z / 2)
+    return (half * integrand).sum(axis=-2) @ NODE_WEIGHTS / np.sqrt(2 * np.pi)

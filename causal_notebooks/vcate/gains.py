@@ -8,23 +8,25 @@ __all__ = []
 # %% ../../nbs/vcate/gains.ipynb #9f86a2f1
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..core.inference.cluster_variance import left_out_residuals
-from .regression import Trial, corrected_effects
+from ..core.inference import groups as grouping
+from ..core.inference.cluster_variance import cluster_sums, effective_clusters
+from ..core.inference.jackknife import Regression, jackknife
+from .regression import Trial, corrected_effects, standardized
 
 # %% ../../nbs/vcate/gains.ipynb #b10b8e80
 class Estimates(NamedTuple):
-    "Some quantities in one fold."
+    "Some quantities in one fold, with their standard errors and degrees of freedom."
 
     values: np.ndarray
     errors: np.ndarray
     df: np.ndarray
 
-
+# %% ../../nbs/vcate/gains.ipynb #82075773
 @dataclass(frozen=True, eq=False)
 class Fold:
     "A held-out fold, from the lowest predicted effect to the highest. `rows` are its units."
@@ -51,13 +53,6 @@ class Fold:
         return cls(part, baseline[rows].astype(float), effect[rows].astype(float), rows)
 
     @cached_property
-    def ties(self) -> tuple[np.ndarray, np.ndarray]:
-        "For each unit, how many have a lower prediction, and how many have one no higher."
-        starts = np.flatnonzero(np.diff(self.effect, prepend=-np.inf))
-        sizes = np.diff(starts, append=len(self.rows))
-        return np.repeat(starts, sizes), np.repeat(starts + sizes, sizes)
-
-    @cached_property
     def scores(self) -> np.ndarray:
         "The doubly robust scores: each unit's unbiased, noisy stand-in for its effect."
         return corrected_effects(self.trial, self.baseline, self.effect)
@@ -66,63 +61,44 @@ class Fold:
         self, values: np.ndarray, weights: np.ndarray, influence: np.ndarray
     ) -> Estimates:
         "Quantities whose errors are the row sums of `influence`, and whose weights are `weights`."
-        squares = weights**2
-        if (cluster := self.trial.cluster) is not None:
-            influence, squares = (
-                np.array([np.bincount(cluster, row) for row in a]) for a in (influence, squares)
-            )
-        df = squares.sum(axis=1) ** 2 / np.maximum(np.einsum("ij,ij->i", squares, squares), 1e-300)
-        errors = np.sqrt(np.einsum("ij,ij->i", influence, influence))
-        return Estimates(values, errors, np.broadcast_to(np.maximum(df, 1), errors.shape))
+        errors = np.linalg.norm(cluster_sums(influence.T, self.trial.cluster), axis=0)
+        df = effective_clusters(cluster_sums(weights.T**2, self.trial.cluster))
+        return Estimates(values, errors, np.broadcast_to(df, errors.shape))
 
-# %% ../../nbs/vcate/gains.ipynb #82075773
-def _regression(fold: Fold, terms: np.ndarray, contrasts: np.ndarray) -> Estimates:
-    trial, p = fold.trial, fold.trial.propensity
-    root = (p * (1 - p)) ** -0.5
-    controls = [v - v.mean() for v in (fold.baseline, fold.effect)]
-    design = np.vstack([np.ones(len(p)), *controls, terms * (trial.treated - p)]) * root
-    moments = design @ design.T
-    scale = np.where(moments.diagonal() > 1e-14 * len(p), moments.diagonal(), np.inf) ** -0.5
-    values, vectors = np.linalg.eigh(moments * scale * scale[:, None])
-    to_basis = scale[:, None] * vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])
-    basis, y = to_basis.T @ design, trial.y * root
-    if trial.cluster is None:
-        leverage = np.einsum("ij,ij->j", basis, basis)
-        residuals = (y - (basis @ y) @ basis) / np.maximum(1 - leverage, 1e-3)
-    else:
-        residuals = left_out_residuals(basis.T, y, trial.cluster)
-    weights = contrasts @ to_basis[3:] @ basis
-    return fold.estimates(weights @ y, weights, weights * residuals)
+# %% ../../nbs/vcate/gains.ipynb #d37f52e0
+def _controls(fold: Fold) -> list[np.ndarray]:
+    "A constant, and the two predictions on the constant's scale."
+    return [np.ones(len(fold.rows)), standardized(fold.baseline), standardized(fold.effect)]
 
-
+# %% ../../nbs/vcate/gains.ipynb #b85b7122
 def calibration(fold: Fold) -> Estimates:
     "The average effect, and the slope of the true effect on the predicted one."
-    terms = np.array([np.ones(len(fold.rows)), fold.effect - fold.effect.mean()])
-    return _regression(fold, terms, np.eye(2))
+    (y, treated, p, cluster), controls = fold.trial, _controls(fold)
+    x = np.array([treated - p, (treated - p) * controls[-1], *controls]).T
+    contrasts = np.eye(2, x.shape[1])
+    contrasts[1] *= 1 / fold.effect.std() if controls[-1].any() else 0  # Undo the standardizing.
+    variance = p * (1 - p)
+    found = jackknife(Regression(x.__getitem__, y, cluster, 1 / variance), contrasts, variance**0.5)
+    return Estimates(found.estimate, found.se, found.df)
 
-
-def quantile_groups(fold: Fold, groups: int) -> tuple[np.ndarray, np.ndarray]:
-    "Each unit's group, and for each group the one that holds its middle."
-    below, through = fold.ties
-    group = (below + through) * groups // (2 * len(below))
-    middles = (2 * np.arange(groups) + 1) * len(below) // (2 * groups)
-    return group, group[middles]
-
-
-def group_effects(fold: Fold, groups: int) -> Estimates:
-    "The effect in each quantile group, then the top group's less the bottom's."
-    group, holder = quantile_groups(fold, groups)
-    contrasts = np.eye(groups)[holder]
-    terms = (group == np.arange(groups)[:, None]).astype(float)
-    return _regression(fold, terms, np.vstack([contrasts, contrasts[-1] - contrasts[0]]))
+# %% ../../nbs/vcate/gains.ipynb #1bda4e37
+def group_effects(fold: Fold, groups: int) -> tuple[Estimates, tuple[int, int]]:
+    "The effect in each quantile group, then the top's less the bottom's; and the groups' counts."
+    y, treated, p, cluster = fold.trial
+    group, holders = grouping.quantile_groups(fold.effect, groups)
+    variance = p * (1 - p)
+    model: Any = {"multiplier": treated - p, "controls": _controls(fold), "noise": variance**0.5}
+    found = grouping.group_effects(y, group, cluster, 1 / variance, reported=holders, **model)
+    counts = grouping.group_counts(group, treated, cluster, holders)
+    return Estimates(found.estimate, found.se, found.df), counts
 
 # %% ../../nbs/vcate/gains.ipynb #9e77b444
 def profile(fold: Fold, x: np.ndarray, groups: int) -> tuple[np.ndarray, Estimates]:
     "The means of each column of `x` in the bottom and the top group, and their difference."
-    group, holder = quantile_groups(fold, groups)
-    n, reach = len(group), int(len(group) ** 0.5)
+    group, holders = grouping.quantile_groups(fold.effect, groups)
+    n, reach = len(group), int(len(group) ** 0.5)  # Root n units count as near an edge.
     means, weights, influence = [], np.zeros((1, n)), np.zeros((x.shape[1], n))
-    for sign, wanted in ((-1, holder[0]), (1, holder[-1])):
+    for sign, wanted in ((-1, holders[0]), (1, holders[-1])):
         start, stop = group.searchsorted([wanted, wanted + 1])
         edge, own = start if sign > 0 else stop, np.ascontiguousarray(x[fold.rows[start:stop]].T)
         means.append(own.mean(axis=1))
@@ -134,15 +110,21 @@ def profile(fold: Fold, x: np.ndarray, groups: int) -> tuple[np.ndarray, Estimat
     influence -= influence.mean(axis=1, keepdims=True)
     return np.array(means), fold.estimates(means[1] - means[0], weights, influence)
 
+# %% ../../nbs/vcate/gains.ipynb #0f57183b
+def _rank_weights(ordered: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    "Rows of weights for these sorted predictions: AUTOC's, Qini's, and the TOC's at each share."
+    (below, through), n = grouping.tie_ranks(ordered), len(ordered)
+    tied = through - below
+    harmonic = np.r_[0, np.cumsum(np.cumsum(1 / np.arange(n, 0, -1)))]
+    autoc = (harmonic[through] - harmonic[below]) / tied - 1
+    qini = (below + through - n) / (2 * n)
+    in_top = np.clip((through - n * (1 - shares[:, None])) / tied, 0, 1)
+    return np.vstack([autoc, qini, in_top / shares[:, None] - 1]) / n
+
 # %% ../../nbs/vcate/gains.ipynb #2d1137b2
 def ranking(fold: Fold, shares: np.ndarray) -> Estimates:
     "AUTOC, Qini, and the TOC at each share."
-    (below, through), n = fold.ties, len(fold.rows)
-    harmonic = np.r_[0, np.cumsum(np.cumsum(1 / np.arange(n, 0, -1)))]
-    size = through - below
-    inside = np.clip((through - n * (1 - shares[:, None])) / size, 0, 1)
-    areas = [(harmonic[through] - harmonic[below]) / size - 1, (below + through - n) / (2 * n)]
-    weights = np.vstack([*areas, inside / shares[:, None] - 1]) / n
+    weights = _rank_weights(fold.effect, shares)
     centred, scores = fold.effect - fold.effect.mean(), fold.scores - fold.scores.mean()
     line = centred * (centred @ scores) / max(centred @ centred, 1e-300)
     influence = weights * np.diff(line, prepend=line[0])

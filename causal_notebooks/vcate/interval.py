@@ -6,7 +6,9 @@
 __all__ = ['STEPS', 'homogeneity_power']
 
 # %% ../../nbs/vcate/interval.ipynb #ea3935cb
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import erfc, inf, sqrt
 from statistics import NormalDist
 from typing import Any
@@ -19,6 +21,45 @@ from ..core.errors import InputError, check_between, check_count
 from .distribution import cdf
 
 # %% ../../nbs/vcate/interval.ipynb #943c25eb
+def _margin(estimate: float, covariance: np.ndarray, root: Any, alpha: float) -> np.ndarray:
+    "How far each candidate is inside the acceptance region, on the normal scale."
+    from scipy.special import ndtri
+
+    (nu, cross), (_, second) = covariance
+    root = np.asarray(root)[..., None, None]
+    kappa1 = root * np.array([[1], [-1]]) + root**2 * cross / (2 * sqrt(nu))
+    kappa2 = root**2 * sqrt(max(second - cross**2 / nu, 0))
+    below = cdf((estimate / nu - root**2) * np.array([1, 0]), 1.0, kappa1, kappa2)
+    observed, lower_tail = below[..., 0], np.minimum(alpha / 2, below[..., 1])
+    # On the normal scale the margin is nearly straight, so its root is found in a few steps.
+    levels = [observed, lower_tail, lower_tail + 1 - alpha]
+    seen, low, high = ndtri(np.clip(levels, 1e-300, 1 - 1e-16))
+    # Above the estimate only the lower tail can reject, and below it only the upper.
+    above = root[..., 0] ** 2 > estimate / nu
+    return np.where(above, seen - low, high - seen).max(axis=-1)
+
+# %% ../../nbs/vcate/interval.ipynb #6d958ccc
+ROOT_TOLERANCE = 1e-6  # In standard errors, so far below any digit that is printed.
+
+
+def _first_accepted(margin: Callable[[Any], np.ndarray], roots: np.ndarray) -> float:
+    "The first root with a margin of zero or more, along a scan that ends at the estimate."
+    from scipy.optimize import brentq
+
+    scanned = dict(zip(roots, margin(roots)))
+    first = next((k for k, root in enumerate(roots) if scanned[root] >= 0), -1)
+    if first <= 0:
+        return float(roots[first])
+    ends = roots[first], roots[first - 1]
+    return brentq(lambda r: scanned[r] if r in scanned else margin(r), *ends, xtol=ROOT_TOLERANCE)
+
+# %% ../../nbs/vcate/interval.ipynb #ce198321
+STEPS = np.append(0.5 ** np.arange(9), 0)
+
+# %% ../../nbs/vcate/interval.ipynb #6711dbca
+LOWER_SCAN = 7  # Even steps from zero. The range is short, so a few find the first crossing.
+
+
 @dataclass(frozen=True, eq=False)
 class FoldEstimate:
     "An estimate, with the joint covariance of the slope and the score's relative variance."
@@ -32,27 +73,12 @@ class FoldEstimate:
         "For the hypothesis that the effect does not vary."
         if not self.estimate:
             return 1.0
-        return (
-            erfc(sqrt(self.estimate / (2 * self.covariance[0, 0])))
-            if self.covariance[0, 0]
-            else 0.0
-        )
+        nu = self.covariance[0, 0]
+        return erfc(sqrt(self.estimate / (2 * nu))) if nu else 0.0
 
     def margin(self, root: Any, alpha: float) -> np.ndarray:
         "Positive where the candidate `root**2` times the slope's variance is accepted."
-        from scipy.special import ndtri
-
-        (nu, cross), (_, second) = self.covariance
-        root = np.asarray(root)[..., None, None]
-        kappa1 = root * np.array([[1], [-1]]) + root**2 * cross / (2 * sqrt(nu))
-        kappa2 = root**2 * sqrt(max(second - cross**2 / nu, 0))
-        chances = cdf((self.estimate / nu - root**2) * np.array([1, 0]), 1.0, kappa1, kappa2)
-        observed, floor = chances[..., 0], np.minimum(alpha / 2, chances[..., 1])
-        # Above the estimate only the lower tail can reject, and below it only the upper.
-        above = root[..., 0] ** 2 > self.estimate / nu
-        # On the normal scale the margin is nearly straight, so its root is found in a few steps.
-        seen, low, high = ndtri(np.clip([observed, floor, floor + 1 - alpha], 1e-300, 1 - 1e-16))
-        return np.where(above, seen - low, high - seen).max(axis=-1)
+        return _margin(self.estimate, self.covariance, root, alpha)
 
     def interval(self, alpha: float) -> tuple[float, float]:
         "The smallest and largest accepted values; (0, 0) if the score was constant."
@@ -60,32 +86,13 @@ class FoldEstimate:
         if not nu:
             return 0.0, 0.0
         centre, z = sqrt(self.estimate / nu), z_value(alpha / 2)
-        low = 0.0 if self.p_value >= alpha else self._end(np.linspace(0, centre, 7), alpha)
+        search = partial(_first_accepted, partial(self.margin, alpha=alpha))
+        low = 0.0 if self.p_value >= alpha else search(np.linspace(0, centre, LOWER_SCAN))
         if z * sqrt(second) >= 1:
             return nu * low**2, inf
         # Beyond this root even the two errors' worst alignment is rejected.
         far = 2 * (centre + 2 * z) / (1 - z * sqrt(second))
-        return nu * low**2, nu * self._end(centre + (far - centre) * STEPS, alpha) ** 2
-
-    def _end(self, roots: np.ndarray, alpha: float) -> float:
-        "The first accepted root along a scan that ends at the estimate."
-        from scipy.optimize import brentq
-
-        margins = dict(zip(roots, self.margin(roots, alpha)))
-        first = next((k for k, root in enumerate(roots) if margins[root] >= 0), -1)
-        if first <= 0:
-            return float(roots[first])
-        return float(
-            brentq(
-                lambda r: margins[r] if r in margins else self.margin(r, alpha),
-                roots[first],
-                roots[first - 1],
-                xtol=1e-6,
-            )
-        )
-
-# %% ../../nbs/vcate/interval.ipynb #ce198321
-STEPS = np.append(0.5 ** np.arange(9), 0)
+        return nu * low**2, nu * search(centre + (far - centre) * STEPS) ** 2
 
 # %% ../../nbs/vcate/interval.ipynb #fbabc529
 @documented
@@ -98,7 +105,7 @@ def homogeneity_power(
     folds: int = 2,
     alpha: float = 0.05,
 ) -> float:
-    """Plan an experiment: give the chance that one fold's test finds that the effect varies.
+    """Plan an experiment: give the probability that one fold's test finds that the effect varies.
 
     Parameters
     ----------
@@ -109,7 +116,7 @@ def homogeneity_power(
     noise_variance : float, default 1
         The outcome's variance, given the covariates and the treatment.
     propensity : float, default 0.5
-        The chance of treatment.
+        The probability of treatment.
     folds : int, default 2
         Each test uses ``n / folds`` units. Give 1 for `linear_effect_variance`.
     {alpha}
@@ -142,6 +149,5 @@ def homogeneity_power(
     check_between("propensity", propensity, 0, 1)
     check_between("alpha", alpha, 0, 1)
     shift = sqrt(vcate * n / folds * propensity * (1 - propensity) / noise_variance)
-    return NormalDist().cdf(shift - z_value(alpha / 2)) + NormalDist().cdf(
-        -shift - z_value(alpha / 2)
-    )
+    z, normal = z_value(alpha / 2), NormalDist()
+    return normal.cdf(shift - z) + normal.cdf(-shift - z)

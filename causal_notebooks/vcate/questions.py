@@ -19,13 +19,14 @@ from ..core.display.plotting import BLUE, GREY, axes, plain
 from ..core.display.results import Result, warn
 from ..core.docs import Columns, describe_once, documented
 from ..core.errors import InputError, check_between, check_count
+from ..core.inference.groups import group_index, group_warnings
 from . import gains
 from .pooling import HeldOut, TargetingRule, fold_intervals, pooled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/vcate/questions.ipynb #1164b900
+# %% ../../nbs/vcate/questions.ipynb #7ce0a437
 describe_once(
     groups="""groups : int, default 5
     How many quantile groups to make from the predicted effect. Tied units stay together.""",
@@ -33,7 +34,7 @@ describe_once(
     Whether a benefit is a fall in the outcome. The figures are then falls.""",
 )
 
-
+# %% ../../nbs/vcate/questions.ipynb #ba351ea7
 def _check_groups(held: HeldOut, groups: int) -> None:
     check_count("groups", groups, 2)
     trial = held.experiment.trial
@@ -44,45 +45,37 @@ def _check_groups(held: HeldOut, groups: int) -> None:
             "groups. Ask for fewer."
         )
 
-
+# %% ../../nbs/vcate/questions.ipynb #d6eadd5b
 def group_table(held: HeldOut, groups: int, alpha: float) -> tuple[pd.DataFrame, list[str]]:
     "The effects by group, and any warnings about them."
     _check_groups(held, groups)
+    found, counts = zip(*held.ask(lambda fold: gains.group_effects(fold, groups)))
+    table = pooled(found, alpha, list(group_index(range(1, groups + 1))), held.data.y_scale)
+    count, fewest = np.quantile(counts, 0.5, axis=0, method="lower")
+    wanted = groups if count > 1 else 1  # A constant prediction has a warning of its own.
+    return table, group_warnings(count, fewest, wanted, "their predicted effect")
 
-    def answer(fold: gains.Fold) -> tuple[gains.Estimates, bool, bool]:
-        group, holder = gains.quantile_groups(fold, groups)
-        cells = np.bincount(2 * group + fold.trial.treated, minlength=2 * groups).reshape(-1, 2)
-        return (
-            gains.group_effects(fold, groups),
-            1 < len(set(holder)) < groups,
-            cells[holder].min() < 2,
-        )
-
-    found, merged, thin = zip(*held.ask(answer))
-    remarks = {
-        "Many units tie in their predicted effect, so some rows describe the same units.": merged,
-        "Some group often has fewer than two units in an arm, so its interval is unreliable.": thin,
-    }
-    table = pooled(found, alpha, [*range(1, groups + 1), "top - bottom"], held.data.y_scale)
-    return table, [
-        f"{text} Ask for fewer groups." for text, seen in remarks.items() if np.mean(seen) >= 0.5
-    ]
-
-# %% ../../nbs/vcate/questions.ipynb #b7560aba
+# %% ../../nbs/vcate/questions.ipynb #099782b8
 def gain_bound(vcate: float, ate: float = 0.0) -> float:
     "The most that targeting can add to the mean outcome."
     return (hypot(sqrt(vcate), ate) - abs(ate)) / 2
 
+# %% ../../nbs/vcate/questions.ipynb #b7560aba
+def found_nothing(folds: pd.DataFrame) -> bool:
+    "True if the learner predicted one effect for all in half of the folds or more."
+    return bool(folds["degenerate"].mean() >= 0.5)
+
 
 def gain_limit(result: Any, cost: float = 0.0) -> float:
     "An upper confidence bound for `gain_bound`. It is infinite if the learner found nothing."
-    if 2 * result.folds["degenerate"].sum() >= len(result.folds):
+    if found_nothing(result.folds):
         return np.inf
     low, high = result.ate_ci
     return gain_bound(result.ci[1], max(low - cost, cost - high, 0))
 
-
+# %% ../../nbs/vcate/questions.ipynb #fae0b0b9
 def _targeting(result: Any, cost: float, sign: int) -> pd.Series:
+    "The figures of `targeting`, for the outcome times `sign`."
     held, alpha = result._predictions("targeting"), result.alpha
     scale = held.data.y_scale
     shares, found = zip(*held.ask(lambda fold: gains.rule_gains(fold, cost / scale), sign, False))
@@ -98,10 +91,11 @@ def _targeting(result: Any, cost: float, sign: int) -> pd.Series:
         "ci_low": low,
         "ci_high": high,
         "share_treated": np.median(shares),
+        "upper_bound": gain_bound(result.estimate, result.ate - sign * cost),
+        "upper_bound_ci_high": gain_limit(result, sign * cost),
+        "cost": cost,
     }
-    figures["upper_bound"] = gain_bound(result.estimate, result.ate - sign * cost)
-    figures["upper_bound_ci_high"] = gain_limit(result, sign * cost)
-    return pd.Series(figures | {"cost": cost}, name="gain from targeting", dtype=float) + 0.0
+    return pd.Series(figures, name="gain from targeting", dtype=float) + 0.0  # No negative zero.
 
 # %% ../../nbs/vcate/questions.ipynb #8c5a70d3
 @documented

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.inference.cluster_variance import cluster_sums, effective_clusters
+from ..core.inference.jackknife import Regression, left_out_batches
 from .interval import FoldEstimate
 
 # %% ../../nbs/vcate/regression.ipynb #e128d03d
 class Trial(NamedTuple):
-    "An experiment's outcomes, treatments, chances of treatment and cluster numbers."
+    "An experiment's outcomes, treatments, propensity scores and cluster numbers."
 
     y: np.ndarray
     treated: np.ndarray
@@ -28,48 +30,27 @@ class Trial(NamedTuple):
 
     def covariance(self, influence: np.ndarray) -> np.ndarray:
         "The covariance of statistics whose errors are the row sums of `influence`."
-        if self.cluster is not None:
-            influence = np.array([np.bincount(self.cluster, row) for row in influence])
-        return influence @ influence.T
+        sums = cluster_sums(influence.T, self.cluster)
+        return sums.T @ sums
 
 # %% ../../nbs/vcate/regression.ipynb #ffb86f8a
-def _standardized(values: np.ndarray) -> np.ndarray:
+LEAST_SPREAD = 1e-8  # The outcome is on a scale near 1, so less than this is rounding error.
+
+
+def standardized(values: np.ndarray) -> np.ndarray:
+    "The values with mean 0 and variance 1, or zeros if they are constant."
     spread = values.std()
-    return (values - values.mean()) / spread if spread > 1e-8 else np.zeros(len(values))
+    return (values - values.mean()) / spread if spread > LEAST_SPREAD else np.zeros(len(values))
 
-
+# %% ../../nbs/vcate/regression.ipynb #527c4bac
 def regressors(
     trial: Trial, outcome: np.ndarray, effect: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     "The score, and the four regressors as rows."
-    score, gap = _standardized(effect), trial.treated - trial.propensity
-    return score, np.array([np.ones(len(gap)), _standardized(outcome), gap, gap * score])
+    score, gap = standardized(effect), trial.treated - trial.propensity
+    return score, np.array([np.ones(len(gap)), standardized(outcome), gap, gap * score])
 
-
-def _inverse(moments: np.ndarray) -> np.ndarray:
-    return np.linalg.pinv(moments, 1e-12, hermitian=True)
-
-# %% ../../nbs/vcate/regression.ipynb #527c4bac
-def _jackknife(
-    trial: Trial, design: np.ndarray, weighted: np.ndarray, residuals: np.ndarray
-) -> np.ndarray:
-    "Each row's part in how far the slope moves when its cluster is left out."
-    moments = weighted @ design.T
-    if trial.cluster is None:
-        weights = _inverse(moments) @ weighted
-        return weights[3] * residuals / np.maximum(1 - (weights * design).sum(axis=0), 1e-3)
-    number = np.unique(trial.cluster, return_inverse=True)[1]
-    own = np.array([[np.bincount(number, a * b) for a in weighted] for b in design]).T
-    without = np.linalg.inv(moments - own + 1e-9 * np.trace(moments) * np.eye(4))
-    return (without[number, 3].T * weighted).sum(axis=0) * residuals
-
-
-def _effective_count(trial: Trial, weights: np.ndarray) -> float:
-    "How many equally influential clusters would estimate the variance as well."
-    shares = weights**2 if trial.cluster is None else np.bincount(trial.cluster, weights**2)
-    return float(shares.sum() ** 2 / max(shares @ shares, 1e-300)) or 1.0
-
-
+# %% ../../nbs/vcate/regression.ipynb #2729a798
 def calibrate(
     trial: Trial, outcome: np.ndarray, effect: np.ndarray, jackknife: bool = True
 ) -> FoldEstimate:
@@ -77,36 +58,36 @@ def calibrate(
     score, design = regressors(trial, outcome, effect)
     if not score.any():
         return FoldEstimate(0.0, np.zeros((2, 2)))
-    weighted = design / (trial.propensity * (1 - trial.propensity))
-    weights = _inverse(weighted @ design.T) @ weighted
-    residuals = trial.y - (weights @ trial.y) @ design
-    influence = (
-        _jackknife(trial, design, weighted, residuals) if jackknife else weights[3] * residuals
-    )
-    covariance = trial.covariance(np.array([influence, (score**2 - 1) / len(score)]))
+    root = (trial.propensity * (1 - trial.propensity)) ** -0.5
+    x, y = (design * root).T, trial.y * root
+    fit = Regression(x.__getitem__, y, trial.cluster)
+    slope, residuals = float(fit.coefficients[-1]), y - x @ fit.coefficients
+    weights = x @ (fit.to_basis @ fit.to_basis[-1])  # The slope is `weights @ y`.
     if jackknife:
-        covariance[0, 0] *= 1 + 2 / _effective_count(trial, weights[3])
+        for rows, _, left_out in left_out_batches(fit):
+            residuals[rows] = left_out.ravel()
+    covariance = trial.covariance(np.array([weights * residuals, (score**2 - 1) / len(score)]))
+    if jackknife:
+        variances = cluster_sums((weights * root) ** 2, trial.cluster)
+        covariance[0, 0] *= 1 + 2 / effective_clusters(variances)
     covariance[0, 0] = max(covariance[0, 0], 1e-16)  # A perfect fit is still only good to rounding.
-    slope = float(weights[3] @ trial.y)
     return FoldEstimate(slope**2, covariance, slope)
 
 # %% ../../nbs/vcate/regression.ipynb #df933c25
 def corrected_effects(trial: Trial, baseline: np.ndarray, effect: np.ndarray) -> np.ndarray:
     "Predicted effects plus a weighted residual, which removes their bias."
     p = trial.propensity
-    return effect + (trial.treated - p) / (p * (1 - p)) * (
-        trial.y - baseline - trial.treated * effect
-    )
+    residuals = trial.y - baseline - trial.treated * effect
+    return effect + (trial.treated - p) / (p * (1 - p)) * residuals
 
-
+# %% ../../nbs/vcate/regression.ipynb #a81af891
 def two_step_terms(trial: Trial, baseline: np.ndarray, effect: np.ndarray) -> np.ndarray:
     "The terms whose mean is the two-step estimate of the variance."
     centred = effect - effect.mean()
     return centred**2 + 2 * centred * (corrected_effects(trial, baseline, effect) - effect)
 
-
+# %% ../../nbs/vcate/regression.ipynb #920e144a
 def mean_and_variance(trial: Trial, terms: np.ndarray) -> tuple[float, float]:
     "The mean of the terms, and its robust variance."
-    return float(terms.mean()), float(
-        trial.covariance((terms - terms.mean())[None] / len(terms))[0, 0]
-    )
+    influence = (terms - terms.mean()) / len(terms)
+    return float(terms.mean()), float(trial.covariance(influence[None])[0, 0])

@@ -20,13 +20,18 @@ from ..core.docs import documented
 from ..core.errors import InputError
 from . import questions
 from .interval import FoldEstimate
-from .questions import TargetingQuestions, gain_limit, group_table
+from .questions import TargetingQuestions, found_nothing, gain_limit
+from .questions import group_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/vcate/result.ipynb #cd27b0a6
+DETECTABLE = 2.8  # Standard errors, 1.96 + 0.84, that a 5% test finds four times in five.
+
+
 def _in_words(result: "VarianceResult") -> str:
+    "The finding, and what it rests on."
     subject, (low, high) = f"the effect on {result.outcome}", map(number, result.sd_ci)
     level, average = f"{100 * (1 - result.alpha):g}%", number(result.ate)
     if result._inverted:
@@ -41,11 +46,9 @@ def _in_words(result: "VarianceResult") -> str:
             "This assumes that the treatment was randomized."
         )
     possible = f"A standard deviation of up to {high} is still possible"
-    if 2 * result.folds["degenerate"].sum() >= len(result.folds):
-        findable = number(2.8 * result.ate_se * sqrt(result.folds["fold"].nunique()))
-        possible = (
-            f"A standard deviation of up to about {findable}, or more, could have been missed"
-        )
+    if found_nothing(result.folds):
+        size = number(DETECTABLE * result.ate_se * sqrt(result.folds["fold"].nunique()))
+        possible = f"A standard deviation of up to about {size}, or more, could have been missed"
     elif np.isinf(result.ci[1]):
         possible = "These data are too few to rule out variation of any size"
     return (
@@ -53,40 +56,30 @@ def _in_words(result: "VarianceResult") -> str:
         "treatment was properly randomized and the model is good."
     )
 
-
+# %% ../../nbs/vcate/result.ipynb #92a1ffb3
 def _group_facts(result: "VarianceResult") -> dict[str, str]:
+    "The summary's lines about the groups."
     if result._held_out is None or result.p_value >= result.alpha or result._inverted:
         return {}
     try:
         table, cautions = group_table(result._held_out, 5, result.alpha)
     except InputError:  # Too few units for five groups.
         return {}
-    names = [
-        "Lowest fifth, by predicted effect",
-        "Second",
-        "Third",
-        "Fourth",
-        "Highest fifth",
-        "Highest less lowest",
-    ]
+    names = ["Lowest fifth, by predicted effect", "Second", "Third", "Fourth", "Highest fifth"]
+    names.append("Highest less lowest")
     cells = table[["estimate", "ci_low", "ci_high"]].map(number).to_numpy()
     facts = {name: "{} [{}, {}]".format(*row) for name, row in zip(names, cells)}
     return facts | ({"About these groups": cautions[0].split(" Ask")[0]} if cautions else {})
 
 # %% ../../nbs/vcate/result.ipynb #afda39ae
 def _fold_plot(result: "VarianceResult", ax: Any) -> Any:
+    "The folds' intervals, over the combined one."
     ax, places = axes(ax), np.arange(1, len(result.folds) + 1)
     folds = np.sqrt(result.folds.sort_values("estimate")[["estimate", "median_low", "median_high"]])
     ends = folds.to_numpy()
     top = 1.1 * ends[np.isfinite(ends)].max() or 1.0
-    ax.axhspan(
-        result.sd_ci[0],
-        min(result.sd_ci[1], top),
-        color=ORANGE,
-        alpha=0.25,
-        linewidth=0,
-        label="median interval",
-    )
+    low, high = np.minimum(result.sd_ci, top)
+    ax.axhspan(low, high, color=ORANGE, alpha=0.25, linewidth=0, label="median interval")
     ax.axhline(result.sd, color=GREY, linestyle="--", label="estimate")
     ax.vlines(places, folds["median_low"], folds["median_high"].clip(upper=top), color=BLUE)
     ax.plot(places, folds["estimate"], "o", color=BLUE, markersize=4, label="one fold")
@@ -229,9 +222,8 @@ class VarianceResult(TargetingQuestions):
         figures = {}
         if _group_facts(self):
             figures["The effect in each fifth, by predicted effect."] = self.plot_groups()
-            figures["How far the top-ranked share exceeds the average effect."] = (
-                self.plot_ranking()
-            )
+            ranking = self.plot_ranking()
+            figures["How far the top-ranked share exceeds the average effect."] = ranking
         return figures | super()._figures()
 
     def diagnostics(self) -> dict[str, pd.DataFrame]:
@@ -244,17 +236,12 @@ class VarianceResult(TargetingQuestions):
             the calibration and the profile of the top and bottom groups.
         """
         ranked = self.folds.sort_values("estimate", kind="stable")
-        shown = ranked.iloc[[0, (len(ranked) - 1) // 2, -1]].set_axis(
-            ["lowest", "middle", "highest"]
-        )
-        tables = {
-            "Across the folds": shown[["split", "fold", "estimate", "ci_low", "ci_high", "p_value"]]
-        }
+        columns = ["split", "fold", "estimate", "ci_low", "ci_high", "p_value"]
+        shown = ranked[columns].iloc[[0, (len(ranked) - 1) // 2, -1]]
+        tables = {"Across the folds": shown.set_axis(["lowest", "middle", "highest"])}
         if _group_facts(self):
-            tables |= {
-                "Who is in the top and bottom fifth": self.profile(),
-                "Calibration": self.calibration(),
-            }
+            tables["Who is in the top and bottom fifth"] = self.profile()
+            tables["Calibration"] = self.calibration()
         return tables
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -284,13 +271,13 @@ def combine(folds: pd.DataFrame) -> dict[str, Any]:
         "p_value": min(1.0, float(middle) * min(len(folds), 2)),
     }
 
-
+# %% ../../nbs/vcate/result.ipynb #882950f5
 def fold_warnings(folds: pd.DataFrame) -> tuple[list[str], list[str]]:
     "Notes and warnings about degenerate folds and unbounded intervals."
     notes: list[str] = []
     cautions: list[str] = []
     if count := int(folds["degenerate"].sum()):
-        (cautions if 2 * count >= len(folds) else notes).append(
+        (cautions if found_nothing(folds) else notes).append(
             f"In {count} of {len(folds)} folds the learner predicted one effect for all. Their "
             "interval is [0, 0], which means that it found nothing, not that nothing is there."
         )
@@ -309,7 +296,7 @@ def pooled_z(splits: Sequence[Sequence[FoldEstimate]]) -> float:
     variance *= 2 / folds * (folds - 1 + 1 / count) / folds
     return float(slopes.mean() / sqrt(variance)) if variance else 0.0
 
-
+# %% ../../nbs/vcate/result.ipynb #7998ebfd
 def pooled_p_value(z: float) -> float:
-    "Twice the chance of a larger `z`, and at most 1."
+    "Twice the probability of a larger `z`, and at most 1."
     return min(erfc(z / sqrt(2)), 1.0)

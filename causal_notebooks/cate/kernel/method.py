@@ -55,11 +55,13 @@ def final_surface(
     return Surface(draws.narrowed(len(data.y) ** undersmooth), recipe.tilt, data.y_scale)
 
 # %% ../../../nbs/cate/kernel/method.ipynb #069305c1
-MAX_ROWS, MAX_COLUMNS = 50_000, 60
-TREND_LEVEL = 0.01
+MAX_ROWS, MAX_COLUMNS = 50_000, 60  # The time grows with the square of each.
+FEWEST_UNITS = 10  # In an arm, to choose a bandwidth by leaving one out.
+FEWEST_DRAWS = 20  # A standard error from so few is already uncertain by 16%.
 
 
 def _check_size(study: Study, data: Canonical, dimension: int | None, draws: int) -> None:
+    "Raise an error if the study, the dimension or the draws are out of range."
     if study.n > MAX_ROWS or data.x.shape[1] > MAX_COLUMNS:
         raise InputError(
             f"The kernel method takes at most {MAX_ROWS:,} rows and {MAX_COLUMNS} covariate "
@@ -68,17 +70,18 @@ def _check_size(study: Study, data: Canonical, dimension: int | None, draws: int
         )
     rank = whiten(data.x).shape[1]
     for arm in (0, 1):
-        study.require(arm, max(10, rank + 3), f"to fit {rank} covariates")
-    check_count("draws", draws, max(20, 2 * rank))
+        study.require(arm, max(FEWEST_UNITS, rank + 3), f"to fit {rank} covariates")
+    check_count("draws", draws, max(FEWEST_DRAWS, 2 * rank))
     if dimension is not None:
         check_count("dimension", dimension, 0)
         if dimension > (most := min(rank, MAX_DIMENSION)):
             raise InputError(f"dimension can be at most {most} here, not {dimension}.")
 
-
+# %% ../../../nbs/cate/kernel/method.ipynb #ba34fba0
 def _report(
     study: Study, data: Canonical, reduction: Reduction, surface: Surface
 ) -> dict[str, Any]:
+    "The result's fields that describe the fit."
     basis, basis_se = normalise(surface.fit, data, surface.draws.tilts)
     indices, scale = [f"index {k + 1}" for k in range(basis.shape[1])], data.y_scale
     criterion = reduction.criterion
@@ -97,8 +100,9 @@ def _report(
         "_indices": study.x[data.order] @ basis,
     }
 
-
+# %% ../../../nbs/cate/kernel/method.ipynb #d6f28e42
 def _weak_signal(reduction: Reduction) -> list[str]:
+    "A warning if the criterion prefers a constant effect."
     scores = reduction.criterion["score"]
     if scores[reduction.fit.basis.shape[1]] <= scores[0]:
         return []
@@ -107,7 +111,10 @@ def _weak_signal(reduction: Reduction) -> list[str]:
         "may be mostly noise, and the curve and its standard errors overstate what is known."
     ]
 
-# %% ../../../nbs/cate/kernel/method.ipynb #448067df
+# %% ../../../nbs/cate/kernel/method.ipynb #6dc9b66b
+TREND_LEVEL = 0.01  # Strict, because a trend overrules the criterion.
+
+
 def fit_kernel(
     study: Study,
     data: Canonical,

@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ..basis import report_basis
-from ..crossfit.band import interval_table
 from .smoothing import Draws, IndexFit
 from ...core.data.canonical import Canonical
 from ...core.display.results import z_value
+from ...core.inference.groups import group_means
+from ...core.inference.jackknife import interval_table
 
-# %% ../../../nbs/cate/kernel/surface.ipynb #aa34f3a5
+# %% ../../../nbs/cate/kernel/surface.ipynb #fa773527
 def normalise(fit: IndexFit, data: Canonical, tilts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     "The basis in the data's units, and its standard errors."
     if not (d := fit.basis.shape[1]):
@@ -25,12 +26,29 @@ def normalise(fit: IndexFit, data: Canonical, tilts: np.ndarray) -> tuple[np.nda
     basis, moves = report_basis(fit.basis, fit.across @ tilts.T.reshape(len(tilts.T), -1, d), data)
     return basis, moves.std(axis=0, ddof=1)
 
-
+# %% ../../../nbs/cate/kernel/surface.ipynb #029c8478
 def _table(estimate: np.ndarray, draws: np.ndarray, alpha: float) -> pd.DataFrame:
+    "The estimates with normal intervals."
     return interval_table(estimate, draws.std(axis=1, ddof=1), np.inf, alpha)
 
 # %% ../../../nbs/cate/kernel/surface.ipynb #79adfa2a
-LEAST_SUPPORT = 3
+def _band_table(estimate: np.ndarray, draws: np.ndarray, alpha: float) -> pd.DataFrame:
+    "The estimates with pointwise and uniform limits."
+    table = _table(estimate, draws, alpha)
+    errors = np.abs(draws - estimate[:, None]) / table[["se"]].to_numpy().clip(1e-100)
+    half = max(np.quantile(errors.max(axis=0), 1 - alpha), z_value(alpha / 2)) * table["se"]
+    return table.assign(band_low=estimate - half, band_high=estimate + half)
+
+# %% ../../../nbs/cate/kernel/surface.ipynb #8fb3b083
+def _group_draws(draws: Draws, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    "The groups' effects with their difference, and the error of each in every draw."
+    means = group_means(draws.fit.y, group)
+    own_mean = means[pd.factorize(group, sort=True)[0], None]
+    weights = 1 if draws.weights is None else draws.weights
+    return means, group_means(weights * (draws.outcomes - own_mean), group)
+
+# %% ../../../nbs/cate/kernel/surface.ipynb #57bf40cf
+LEAST_SUPPORT = 3  # Nearby units: a local quadratic in one index has as many coefficients.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,26 +86,13 @@ class Surface:
 
     def band(self, x: np.ndarray, alpha: float) -> pd.DataFrame:
         "The effect along a path of rows, with pointwise and uniform limits."
-        estimate, draws = self.at(x)
-        table = _table(estimate, draws, alpha)
-        errors = np.abs(draws - estimate[:, None]) / table[["se"]].to_numpy().clip(1e-100)
-        half = max(np.quantile(errors.max(axis=0), 1 - alpha), z_value(alpha / 2)) * table["se"]
-        outside = self.fit.support(x) < LEAST_SUPPORT
-        return table.assign(
-            band_low=estimate - half, band_high=estimate + half, outside_support=outside
-        )
+        table = _band_table(*self.at(x), alpha)
+        return table.assign(outside_support=self.fit.support(x) < LEAST_SUPPORT)
 
     def by_group(self, group: np.ndarray, alpha: float) -> pd.DataFrame:
         "The mean imputed effect in each group, and then the last less the first."
-        members, draws = np.eye(group.max() + 1)[group].T, self.draws
-        weights = np.ones_like(draws.outcomes) if draws.weights is None else draws.weights
-        means = members @ self.fit.y / members.sum(axis=1)
-        redrawn = members @ (weights * (draws.outcomes - means[group, None]))
-        both = np.column_stack([means, redrawn / members.sum(axis=1, keepdims=True)])
-        both = self.scale * np.vstack([both, both[-1] - both[0]])
-        return _table(both[:, 0], both[:, 1:], alpha)
+        return self.scale * _table(*_group_draws(self.draws, group), alpha)
 
     def along_indices(self, x: np.ndarray) -> np.ndarray:
-        "The effect at each row, masked where hardly any unit is near."
-        thin = self.fit.support(x) < LEAST_SUPPORT / 3
-        return np.ma.masked_where(thin, self.scale * self.fit.predict(x))
+        "The effect at each row, masked where less than one unit is near."
+        return np.ma.masked_where(self.fit.support(x) < 1, self.scale * self.fit.predict(x))
