@@ -10,6 +10,7 @@ import io
 import sys
 import warnings
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
@@ -25,32 +26,35 @@ from .core.data.study_design import Design
 from .core.display.results import AnyResult, warn
 from .core.errors import InputError
 from .core.fitting.folds import assign_folds, check_fold_groups
-from .core.fitting.learners import fit_standardized
+from .core.fitting.learner_inputs import Inputs
+from .core.fitting.learners import BoundLearner, UserFit, check_learner
+from .core.fitting.learners import fit_standardized, named_learner
+from .core.fitting.logit import Logit
+from .core.fitting.storage import Sealed
 from .core.metrics import Metric
 from .core.neighbors import Cells
 from .files import dates, dialect, encodings, layout, values
 from .files.request import Request
 from .matching.links import Comparison
-from .matching.propensity import Logit, score_corrections
+from .matching.propensity import score_corrections
 from .matching.rule import MatchRule
 from .matching.search import find_matches
 from .matching.space import Space, place_units
-from .vcate.learners import OutcomeModel
 from .vcate.regression import Trial
 from .vcate.splits import Experiment, Split, fit_split
 
 # %% ../nbs/compat.ipynb #8197aaf1
 MOVED_MODULES = {
     "cate.criterion": ["cate.kernel.criterion"],
-    "cate.crossfit": ["cate.crossfit.second_stage"],
-    "cate.default_method": ["cate.crossfit.fit"],
+    "cate.crossfit": ["cate.crossfit.second_stage", "cate.crossfit.prediction"],
+    "cate.default_method": ["cate.crossfit.fit", "cate.crossfit.prediction"],
     "cate.imputation": ["cate.kernel.imputation"],
     "cate.indices": ["core.fitting.indices"],
     "cate.kernel_method": ["cate.kernel.method"],
     "cate.kernel_surface": ["cate.kernel.surface"],
     "cate.kernels": ["cate.kernel.kernels"],
-    "cate.models": ["core.fitting.additive"],
-    "cate.nuisance": ["core.fitting.crossfitting"],
+    "cate.models": ["core.fitting.additive", "core.fitting.boosting"],
+    "cate.nuisance": ["core.fitting.outcomes"],
     "cate.reduction": ["cate.kernel.reduction"],
     "cate.scores": ["cate.crossfit.band"],
     "cate.shrinkage": ["core.fitting.shrinkage"],
@@ -97,6 +101,7 @@ MOVED_NAMES = {
     "app.values.MONEY": "files.numbers.MONEY",
     "app.values.MONTH": "files.dates.MONTH",
     "app.values.SPACES": "files.numbers.SPACES",
+    "core.learners.UserFit": "compat.EarlierUserFit",
     "core.results.announce": "compat.announce",
 }
 
@@ -106,6 +111,8 @@ MOVED_NAMES |= {
     "matching.estimator.lay_out": "compat.lay_out",
     "matching.estimator.match": "compat.match",
     "matching.estimator.noise": "matching.uncertainty.matched_variances",
+    "matching.propensity.Logit": "core.fitting.logit.Logit",
+    "matching.propensity.fit_logit": "core.fitting.logit.fit_logit",
     "matching.propensity.score_correction": "compat.score_correction",
     "matching.result.MAX_LISTED_PAIRS": "matching.sample.MAX_LISTED_PAIRS",
     "matching.result.balance_table": "matching.balance.moment_balance",
@@ -126,6 +133,9 @@ MOVED_NAMES |= {
     "vcate.estimator.Split": "vcate.splits.Split",
     "vcate.estimator.one_split": "compat.one_split",
     "vcate.interval.Evidence": "vcate.interval.FoldEstimate",
+    "vcate.learners.OutcomeModel": "compat.EarlierOutcomeModel",
+    "vcate.learners._Rescaled": "compat.Rescaled",
+    "vcate.learners.make_learner": "compat.make_learner",
     "vcate.learners.check_clusters": "compat.check_clusters",
     "vcate.learners.deal": "compat.deal",
     "vcate.learners.fit_and_predict": "compat.fit_and_predict",
@@ -201,6 +211,55 @@ def install() -> None:
         if PREFIX + path in sys.modules:
             add_earlier_names(sys.modules[PREFIX + path])
 
+# %% ../nbs/compat.ipynb #1237bca1
+class EarlierUserFit(UserFit):
+    "A user's fitted model."
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "codings" in state:
+            inputs = Inputs(state["codings"], "category" if state["as_labels"] else "indicators")
+            state = vars(UserFit(Sealed(state["model"]), inputs, state["values"], state["where"]))
+        vars(self).update(state)
+
+
+class Rescaled:
+    "A fit whose predictions are standardized."
+
+    fit: Any
+    centre: float
+    scale: float
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return (self.fit(x) - self.centre) / self.scale
+
+# %% ../nbs/compat.ipynb #b0232a69
+class EarlierOutcomeModel(BoundLearner):
+    "A learner and its data."
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "codings" in state:
+            codings, learner = state.pop("codings"), state["learner"]
+            parts = (
+                [type(part).__name__ for part in learner.get_params().values()]
+                if learner is not None
+                else []
+            )
+            encodes = any(name == "ColumnTransformer" or name.endswith("Encoder") for name in parts)
+            inputs = codings and Inputs(codings, "category" if encodes else "indicators")
+            state |= {"learner": Sealed(learner), "inputs": inputs}
+        vars(self).update(state)
+
+    def fit(self, rows: np.ndarray, seed: int, where: str) -> Any:
+        try:
+            return super().fit(rows, seed, where)
+        except InputError:
+            if self.inputs is None:
+                raise
+            other = "indicators" if self.inputs.labels == "category" else "category"
+            return BoundLearner.fit(
+                replace(self, inputs=replace(self.inputs, labels=other)), rows, seed, where
+            )
+
 # %% ../nbs/compat.ipynb #10301fb3
 def announce(result: AnyResult) -> AnyResult:
     "Raise the result's own warnings, and return it."
@@ -235,6 +294,14 @@ def score_correction(
     return float(score_corrections(study, fit, arms, estimand, estimate, matches, size)[1])
 
 # %% ../nbs/compat.ipynb #45fae70a
+def make_learner(learner: Any) -> Any:
+    "An unfitted scikit-learn model."
+    if isinstance(learner, str):
+        return named_learner(learner)
+    check_learner(learner)
+    return learner
+
+
 def check_clusters(trial: Trial, folds: int) -> None:
     "An earlier form of `check_fold_groups`."
     check_fold_groups(trial.cluster, trial.treated, folds)
@@ -257,7 +324,7 @@ def one_split(
 ) -> Split:
     "An earlier form of `fit_split`."
     experiment = Experiment(trial, Design(trial.cluster), folds)
-    return fit_split(experiment, OutcomeModel(learner, x, trial.y), seed, number)
+    return fit_split(experiment, BoundLearner(Sealed(learner), x, trial.y), seed, number)
 
 # %% ../nbs/compat.ipynb #ef39100a
 def decode(raw: bytes, encoding: str | None = None) -> str:

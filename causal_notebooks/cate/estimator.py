@@ -10,7 +10,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from .crossfit.fit import fit_default, without_copies
+from .crossfit.fit import fit_default
 from .kernel import method as kernel_method
 from .kernel.imputation import IMPUTATIONS
 from .kernel.reduction import PAPER, Recipe
@@ -20,7 +20,7 @@ from ..core.data.study import prepare_study
 from ..core.display.results import describe, emit_warnings
 from ..core.docs import Columns, Learner, Missing, Table, documented
 from ..core.errors import InputError, check_between, check_choice, check_count
-from ..core.fitting.learners import LEARNERS, check_learner
+from ..core.fitting.crossfitting import without_copies
 from ..core.parallel import single_threaded_algebra
 
 # %% ../../nbs/cate/estimator.ipynb #254aa1b8
@@ -37,10 +37,14 @@ class Unset:
 _IMPUTATION, _ORDER, _UNDERSMOOTH, _DRAWS = map(Unset, ("regression", None, 0.05, 500))
 
 
+def _passed(own: dict[str, Any]) -> list[str]:
+    return [f"{name}=" for name, value in own.items() if not isinstance(value, Unset)]
+
+# %% ../../nbs/cate/estimator.ipynb #b4ac2e06
 def _kernel_options(variant: str, own: dict[str, Any], others: dict[str, Any]) -> dict[str, Any]:
     "The kernel method's checked options, or none if the call is for the default method."
     check_choice("variant", variant, ["default", "kernel", "paper"])
-    passed = [f"{name}=" for name, value in own.items() if not isinstance(value, Unset)]
+    passed = _passed(own)
     if variant == "default" and not passed:
         return {}
     if refused := [f"{name}=" for name, value in others.items() if value is not None]:
@@ -58,7 +62,7 @@ def _kernel_options(variant: str, own: dict[str, Any], others: dict[str, Any]) -
     recipe = replace(recipe, kernel_order=order or recipe.kernel_order)
     return options | {"recipe": recipe, "paper": variant == "paper"}
 
-# %% ../../nbs/cate/estimator.ipynb #f806791b
+# %% ../../nbs/cate/estimator.ipynb #09001d84
 @documented
 def conditional_effect(
     data: Table,
@@ -69,7 +73,7 @@ def conditional_effect(
     dimension: int | None = None,
     cluster: Hashable | None = None,
     strata: Hashable | None = None,
-    propensity: float | Hashable | None = None,
+    propensity: float | Hashable | Learner | None = None,
     learner: Literal["lasso", "linear", "forest", "boosting"] | Learner | None = None,
     variant: Literal["default", "kernel", "paper"] = "default",
     imputation: Literal["regression", "matching", "ipw", "aipw"] | Unset = _IMPUTATION,
@@ -99,8 +103,9 @@ def conditional_effect(
         The number of indices, from 0 to 5. If it is set, `predict` uses that model alone.
     {cluster}
     {strata}
-    propensity : float or column name, optional
-        The known chance of treatment. Otherwise it is each stratum's treated share, or estimated.
+    propensity : float, column name or scikit-learn classifier, optional
+        The known probability of treatment, or a classifier to cross-fit. Otherwise it is each
+        stratum's treated share, or estimated. A stated one that the data refute draws a warning.
     learner : scikit-learn regressor or {"lasso", "linear", "forest", "boosting"}, optional
         The model of each arm's outcome, in place of the default stack. A binary outcome may have
         a classifier. It sees the covariates under their own names, and is never changed.
@@ -162,15 +167,18 @@ def conditional_effect(
     study = prepare_study(
         data, outcome, treatment, covariates, treated=treated, missing=missing, **design
     )
-    if isinstance(learner, str):
-        check_choice("learner", learner, LEARNERS)
-    elif learner is not None:
-        check_learner(learner, study.y)
     laid_out = canonical(study) if kernel else without_copies(canonical(study))
     fit: Any = kernel_method.fit_kernel if kernel else fit_default
     options = {"dimension": dimension, "seed": seed, "n_jobs": n_jobs, "progress": progress}
+    models = {"learner": learner, "propensity": propensity}
     with single_threaded_algebra():
-        fields, notes, cautions = fit(study, laid_out, **options, **kernel or {"learner": learner})
+        fields, notes, cautions = fit(study, laid_out, **options, **kernel or models)
+    if kernel and variant == "default":
+        notes.insert(
+            0,
+            f"Passing {', '.join(_passed(own))} selected the kernel method, which is not doubly "
+            "robust. Leave that out to get the default method.",
+        )
     common = describe(study, alpha, notes, study.data_warnings() + cautions)
     result = ConditionalResult(**common, **fields, _data=laid_out, _codings=study.codings)
     return emit_warnings(result, study)

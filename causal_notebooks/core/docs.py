@@ -51,9 +51,10 @@ SHARED = {
     "strata": """strata : name, optional
     A column of groups within which the treatment was randomized, such as pairs or clinics. Each
     must hold both arms, and whole clusters.""",
-    "propensity": """propensity : float or name, optional
-    The known chance of treatment, as one number or a column. By default it is the treated share
-    of each stratum, or of the whole sample.""",
+    "propensity": """propensity : float, name or scikit-learn classifier, optional
+    The known probability of treatment, as one number or a column, or a classifier to cross-fit.
+    By default it is the treated share of each stratum, or of the whole sample. A stated one that
+    the data refute draws a warning.""",
     "alpha": """alpha : float, default 0.05
     One minus the confidence level.""",
     "treated": """treated : value, optional
@@ -73,6 +74,7 @@ SHARED = {
     The axes that were drawn on.""",
 }
 
+# %% ../../nbs/core/docs.ipynb #375a91e4
 SHARED |= {
     "linear_attributes": """estimate : float
     The estimated average effect.
@@ -94,6 +96,7 @@ method, citation, assumptions
     The method's name, its paper, and what it takes for granted.""",
 }
 
+# %% ../../nbs/core/docs.ipynb #06ba8152
 Documented = TypeVar("Documented")
 
 

@@ -13,46 +13,34 @@ import numpy as np
 
 from ..core.data.study import Study
 from ..core.errors import InputError, listed
-from ..core.fitting.learners import fit_learner
+from ..core.fitting.logit import Logit, logit_index, separation_error
+from ..core.fitting.propensity import bind_classifier
 from ..core.metrics import embed
 from ..core.neighbors import Cells, separate
-from .propensity import Logit, logit_index, separation_error
 from .rule import MatchRule
 
 # %% ../../nbs/matching/space.ipynb #c102e7f0
-def _classified(study: Study, classifier: Any) -> np.ndarray:
-    from sklearn.base import is_classifier
-
-    usable = not isinstance(classifier, type) and hasattr(classifier, "predict_proba")
-    if not usable or not is_classifier(classifier):
-        raise InputError(
-            "score must be a column's name or a scikit-learn classifier with predict_proba, not "
-            f"{classifier!r}."
-        )
-    groups, arm = study.design.cluster, study.treated.astype(float)
-    fit = fit_learner(
-        classifier, study.x, arm, study.codings, seed=0, where="the score", groups=groups
-    )
-    return fit(study.x)
+CERTAINTY = 1e-6  # A classifier's 0 or 1 is an estimate, not proof that a unit has no counterpart.
 
 
-def log_odds(study: Study, rule: MatchRule) -> tuple[np.ndarray, Logit | None]:
-    "Each unit's score as log odds, and the fit if it came from our own logit."
+def log_odds(study: Study, rule: MatchRule) -> tuple[np.ndarray, Logit | None, tuple[str, ...]]:
+    "Each unit's score as log odds, the fit if it came from our own logit, and any warnings."
     from scipy.special import logit
 
     if rule.score is None:
-        return logit_index(study.x, study.treated)
+        return *logit_index(study.x, study.treated), ()
     if not rule.score_column:
-        # A classifier's 0 or 1 is an estimate, not a proof that the unit has no counterpart.
-        return logit(_classified(study, rule.score).clip(1e-6, 1 - 1e-6)), None
-    chances = study.extra[rule.score].to_numpy()
-    if (bad := (chances <= 0) | (chances >= 1)).any():
+        learner = bind_classifier(rule.score, study, study.design.cluster, "score")
+        scores = learner.fit(np.arange(study.n), 0, "the score")(study.x)
+        return logit(scores.clip(CERTAINTY, 1 - CERTAINTY)), None, learner.warnings
+    scores = study.extra[rule.score].to_numpy()
+    if (bad := (scores <= 0) | (scores >= 1)).any():
         raise InputError(
             f"The score {rule.score!r} must be a probability strictly between 0 and 1, and is not "
             f"in row {listed(list(study.labels(bad)))}. Convert log odds to probabilities; to "
             "match on any other number, give it as the only covariate."
         )
-    return logit(chances), None
+    return logit(scores), None, ()
 
 # %% ../../nbs/matching/space.ipynb #d558a133
 class Space(NamedTuple):
@@ -68,8 +56,9 @@ class Space(NamedTuple):
     groups: Any = None
     bands: Any = None
     widths: Any = None
+    warnings: tuple[str, ...] = ()
 
-
+# %% ../../nbs/matching/space.ipynb #5bb97bd9
 def arms_apart(
     points: np.ndarray, order: float, groups: Any, treated: np.ndarray, members: np.ndarray
 ) -> tuple[tuple[Cells, Cells], float]:
@@ -81,7 +70,7 @@ def arms_apart(
     )
     return (controls, others), limit
 
-
+# %% ../../nbs/matching/space.ipynb #c2ffc67e
 def _bands(study: Study, rule: MatchRule, index: Any) -> tuple[np.ndarray, np.ndarray]:
     columns = [study.extra[name].to_numpy(dtype=float) for name in rule.within]
     widths = [float(gap) for gap in rule.within.values()]
@@ -91,18 +80,15 @@ def _bands(study: Study, rule: MatchRule, index: Any) -> tuple[np.ndarray, np.nd
         widths.append(rule.score_caliper * index[finite].std(ddof=1))
     return np.reshape(columns, (len(widths), study.n)).T, np.array(widths)
 
-
+# %% ../../nbs/matching/space.ipynb #1019b7dc
 def place_units(study: Study, rule: MatchRule) -> Space:
     "Place the units for matching."
     from scipy.special import expit
 
-    index, fit, eligible = None, None, np.ones(study.n, bool)
-    if (
-        rule.needs_score
-        or rule.score is not None
-        or (not rule.replace and rule.algorithm == "greedy")
-    ):
-        index, fit = log_odds(study, rule)
+    greedy = not rule.replace and rule.algorithm == "greedy"
+    scored = rule.needs_score or rule.score is not None or greedy
+    index, fit, cautions = log_odds(study, rule) if scored else (None, None, ())
+    eligible = np.ones(study.n, bool)
     if index is not None and rule.needs_score:
         eligible = np.isfinite(index)
         if (study.target(rule.estimand) & ~eligible).any():
@@ -115,6 +101,5 @@ def place_units(study: Study, rule: MatchRule) -> Space:
     groups = study.groups(rule.exact) if rule.exact else None
     arms, limit = arms_apart(points, order, groups, study.treated, eligible)
     fit = fit if rule.on_score else None
-    return Space(
-        points, order, arms, limit, fit, index, eligible, groups, *_bands(study, rule, index)
-    )
+    bands = _bands(study, rule, index)
+    return Space(points, order, arms, limit, fit, index, eligible, groups, *bands, cautions)

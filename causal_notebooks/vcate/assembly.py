@@ -17,22 +17,25 @@ from ..core.data.gaps import GAP, GapCoding
 from ..core.data.study import Study
 from ..core.display.results import Row, around, describe, emit_warnings, z_value
 from ..core.errors import InputError, listed
+from ..core.fitting.crossfitting import FOLDS
 from ..core.fitting.folds import check_fold_groups, in_large_stratum
 from ..core.fitting.folds import independent_groups
+from ..core.inference.cluster_variance import effective_clusters
+from ..core.inference.cluster_variance import few_cluster_warnings
 from .pooling import HeldOut
-from .regression import Trial, calibrate, mean_and_variance
+from .regression import Trial, calibrate
 from .result import VarianceResult, combine, fold_warnings, pooled_p_value
 from .result import pooled_z
 from .splits import Experiment, Split, with_means
 
 # %% ../../nbs/vcate/assembly.ipynb #1aba6ba4
 def as_experiment(study: Study, arrays: Canonical, folds: int) -> Experiment:
-    "The study in canonical order, with each unit's chance of treatment."
+    "The study in canonical order, with each unit's propensity score."
     design, treated = study.design.take(arrays.order), arrays.treated
-    chances, groups = design.chances(treated), independent_groups(design, treated, folds)
+    scores, groups = design.known_propensity(treated), independent_groups(design, treated, folds)
     check_fold_groups(groups, treated, folds)
-    chances = np.full(study.n, treated.mean()) if chances is None else chances
-    return Experiment(Trial(arrays.y, treated, chances, groups), design, folds)
+    scores = np.full(study.n, treated.mean()) if scores is None else scores
+    return Experiment(Trial(arrays.y, treated, scores, groups), design, folds)
 
 # %% ../../nbs/vcate/assembly.ipynb #44d332ac
 def one_column(study: Study) -> Study:
@@ -50,7 +53,7 @@ def one_column(study: Study) -> Study:
         raise InputError(f"Give one covariate, not {listed(study.names)}, or use effect_variance.")
     return study
 
-
+# %% ../../nbs/vcate/assembly.ipynb #f8762432
 def linear_split(study: Study, experiment: Experiment, x: np.ndarray) -> Split:
     "The whole sample as one fold, with the covariate as the predicted effect."
     trial, strata, lines = experiment.trial, experiment.design.strata, []
@@ -63,33 +66,26 @@ def linear_split(study: Study, experiment: Experiment, x: np.ndarray) -> Split:
         residuals = trial.y - np.where(trial.treated, lines[1], lines[0])
         levels = (np.bincount(strata, residuals) / np.bincount(strata))[strata]
         trial = trial._replace(
-            y=trial.y - levels * in_large_stratum(experiment.design, trial.treated, 5)
+            y=trial.y - levels * in_large_stratum(experiment.design, trial.treated, FOLDS)
         )
     return with_means([calibrate(trial, x, x)], trial, lines[0], lines[1] - lines[0])
 
-# %% ../../nbs/vcate/assembly.ipynb #f8762432
-def _cluster_count(trial: Trial) -> float:
-    "How many clusters of equal size the groups are worth, by Welch's rule for the two arms."
+# %% ../../nbs/vcate/assembly.ipynb #9cbfcd24
+def _degrees_of_freedom(trial: Trial) -> float:
     if trial.cluster is None:
         return np.inf
     arm = trial.treated.astype(int)
     shares = np.bincount(trial.cluster, 1 / np.bincount(arm)[arm])
-    return float(np.sum(shares**2) ** 2 / np.sum(shares**4))
+    return max(float(effective_clusters(shares**2)) - 1, 1)
+
+# %% ../../nbs/vcate/assembly.ipynb #f4c567b1
+INVERTED_Z = -3  # So far below zero that chance is no explanation.
 
 
-def _design_warnings(experiment: Experiment, inverted: bool) -> list[str]:
-    trial, found = experiment.trial, []
-    gaps = trial.treated - trial.propensity
-    if abs(gaps.mean()) > 4 * np.sqrt(mean_and_variance(trial, gaps)[1]) + 1e-9:
-        found.append(
-            f"The propensity averages {trial.propensity.mean():.3g}, but the treated share is "
-            f"{trial.treated.mean():.3g}. The results hold only if the propensity is right."
-        )
-    if trial.cluster is not None and (each := (trial.cluster.max() + 1) // experiment.folds) < 20:
-        found.append(
-            f"Few clusters: with about {each} in a fold, the intervals may be too short. Only more "
-            "clusters can mend that. A small stratum counts as one."
-        )
+def _design_warnings(trial: Trial, split: Split, inverted: bool) -> list[str]:
+    fold = trial if split.fold is None else trial.take(split.fold == 0)
+    found = few_cluster_warnings(fold.cluster, fold.treated, _degrees_of_freedom(fold))
+    found = [text + (split.fold is not None) * " These counts are for one fold." for text in found]
     if inverted:
         found.append(
             "The predicted effects point the wrong way on held-out data, so do not read this as "
@@ -98,7 +94,7 @@ def _design_warnings(experiment: Experiment, inverted: bool) -> list[str]:
         )
     return found
 
-# %% ../../nbs/vcate/assembly.ipynb #9cbfcd24
+# %% ../../nbs/vcate/assembly.ipynb #6a369ee5
 def _median_of_means(pairs: list[tuple[float, float]], scale: float) -> tuple[float, float]:
     "The median estimate over splits, with a standard error that includes their disagreement."
     estimates, variances = np.array(pairs).T
@@ -107,7 +103,7 @@ def _median_of_means(pairs: list[tuple[float, float]], scale: float) -> tuple[fl
         scale * np.sqrt(np.median(variances + (estimates - middle) ** 2))
     )
 
-
+# %% ../../nbs/vcate/assembly.ipynb #bc9c9ef8
 def _fold_table(splits: list[Split], alpha: float, scale: float) -> pd.DataFrame:
     rows, halved = [], alpha if len(splits[0].evidence) == 1 else alpha / 2
     for number, split in enumerate(splits):
@@ -119,7 +115,7 @@ def _fold_table(splits: list[Split], alpha: float, scale: float) -> pd.DataFrame
     names = "split fold estimate ci_low ci_high median_low median_high p_value degenerate"
     return pd.DataFrame(rows, columns=names.split())
 
-
+# %% ../../nbs/vcate/assembly.ipynb #66f58b83
 def variance_result(
     study: Study,
     experiment: Experiment,
@@ -134,13 +130,16 @@ def variance_result(
     combined, z = combine(folds), pooled_z([split.evidence for split in splits])
     signs = [np.sign(e.slope) for split in splits for e in split.evidence if e.p_value < alpha / 2]
     # With one covariate and no learner, the slope's sign means nothing.
-    inverted = bool(held_out and ((combined["p_value"] < alpha and sum(signs) < 0) or z < -3))
+    inverted = bool(
+        held_out and ((combined["p_value"] < alpha and sum(signs) < 0) or z < INVERTED_Z)
+    )
     notes, cautions = fold_warnings(folds)
     if design.propensity is None and design.strata is None:
         notes.insert(
             0, f"Simple randomization was assumed, with probability {trial.propensity[0]:.3g}."
         )
-    cautions += study.data_warnings() + _design_warnings(experiment, inverted)
+    cautions += study.data_warnings() + _design_warnings(trial, splits[0], inverted)
+    cautions += held_out.model.warnings if held_out else ()
     ate, ate_se = _median_of_means([split.ate for split in splits], scale)
     usual, se = _median_of_means([split.two_step for split in splits], scale**2)
     result = VarianceResult(
@@ -153,7 +152,7 @@ def variance_result(
         folds=folds,
         two_step=Row("vcate", "population", usual, se, *around(usual, z_value(alpha / 2) * se)),
         _model=model,
-        _ate_df=max(_cluster_count(trial) - 1, 1),
+        _ate_df=_degrees_of_freedom(trial),
         _inverted=inverted,
         _held_out=held_out,
     )

@@ -15,10 +15,10 @@ from ..core.data.study import as_frame, prepare_study
 from ..core.data.variables import snapshot
 from ..core.docs import Columns, Learner, Missing, Table, documented
 from ..core.errors import check_between, check_count
-from ..core.fitting.learners import check_learner, seeded_copy
+from ..core.fitting.learners import prepare_learner
+from ..core.fitting.propensity import with_propensity
 from ..core.parallel import parallel_map
 from .assembly import as_experiment, linear_split, one_column, variance_result
-from .learners import OutcomeModel, make_learner
 from .pooling import HeldOut
 from .result import VarianceResult
 from .splits import fit_split
@@ -31,7 +31,7 @@ def effect_variance(
     treatment: Hashable,
     covariates: Columns,
     *,
-    propensity: float | Hashable | None = None,
+    propensity: float | Hashable | Learner | None = None,
     learner: Literal["lasso", "linear", "forest", "boosting"] | Learner = "lasso",
     folds: int = 2,
     splits: int = 20,
@@ -82,7 +82,7 @@ def effect_variance(
 
     Notes
     -----
-    The treatment must have been randomized with the stated chances. Only variation that the
+    The treatment must have been randomized with the stated probabilities. Only variation that the
     learner finds is counted: the test is safe with any learner, but the interval's upper end
     needs a good one.
 
@@ -107,26 +107,22 @@ def effect_variance(
     check_count("splits", splits)
     check_count("seed", seed, 0)
     check_between("alpha", alpha, 0, 1)
-    frame, unfitted = as_frame(data), make_learner(learner)
+    frame = as_frame(data)
     design: dict[str, Any] = {"cluster": cluster, "strata": strata, "propensity": propensity}
     study = prepare_study(
         frame, outcome, treatment, covariates, treated=treated, missing=missing, **design
     )
-    check_learner(unfitted, study.y)
+    study = with_propensity(study, propensity, seed)
     arrays = canonical(study)
     experiment = as_experiment(study, arrays, folds)
     for arm in (0, 1):
         study.require(arm, 5 * folds, f"for {folds} folds")
-    if isinstance(learner, str):
-        model, name = OutcomeModel(unfitted, arrays.x, arrays.y), str(learner)
-    else:
-        own = study.x[arrays.order], study.y[arrays.order], study.codings, experiment.trial.cluster
-        model, name = OutcomeModel(seeded_copy(unfitted, seed), *own), type(learner).__name__
+    model = prepare_learner(learner, study.take(arrays.order), arrays, experiment.trial.cluster)
     found = parallel_map(
         partial(fit_split, experiment, model, seed), range(splits), n_jobs, progress, "splits"
     )
     held_out = HeldOut(experiment, found, model, seed, study, arrays, snapshot(frame))
-    words = f"{name}; {splits} splits of {folds} folds"
+    words = f"{model.name}; {splits} splits of {folds} folds"
     return variance_result(study, experiment, found, alpha, words, held_out)
 
 # %% ../../nbs/vcate/estimator.ipynb #90063f5d
@@ -137,7 +133,7 @@ def linear_effect_variance(
     treatment: Hashable,
     covariate: Hashable,
     *,
-    propensity: float | Hashable | None = None,
+    propensity: float | Hashable | Learner | None = None,
     cluster: Hashable | None = None,
     strata: Hashable | None = None,
     alpha: float = 0.05,
@@ -189,7 +185,7 @@ def linear_effect_variance(
     study = prepare_study(
         data, outcome, treatment, covariate, treated=treated, missing=missing, **design
     )
-    study = one_column(study)
+    study = one_column(with_propensity(study, propensity, seed=0))
     arrays = canonical(study)
     experiment = as_experiment(study, arrays, folds=1)
     split = linear_split(study, experiment, arrays.x[:, 0])

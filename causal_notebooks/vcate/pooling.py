@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/vcate/pooling.ipynb #a1dd35e1
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,14 +16,14 @@ import pandas as pd
 
 from ..core.data.canonical import Canonical
 from ..core.data.columns import Coding
-from ..core.data.study import ARM_NAMES, Study, as_frame
+from ..core.data.study import Study, as_frame
 from ..core.data.variables import encode_rows
 from ..core.display.results import number, warn
 from ..core.docs import Table
-from ..core.errors import InputError
+from ..core.fitting.learners import BoundLearner
+from ..core.fitting.outcomes import learned_outcomes
 from ..core.parallel import over_blocks, single_threaded_algebra
 from .gains import Estimates, Fold
-from .learners import OutcomeModel
 from .splits import Experiment, Split
 
 # %% ../../nbs/vcate/pooling.ipynb #dd4fc42c
@@ -95,7 +95,7 @@ class TargetingRule:
         return f"Treat where the predicted {change} in the outcome exceeds {number(self.cost)}."
 
 # %% ../../nbs/vcate/pooling.ipynb #b1be021b
-KEPT_ROWS = 2_500_000
+KEPT_ROWS = 2_500_000  # Units times splits whose folds are kept between questions: about 200 MB.
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ class HeldOut:
 
     experiment: Experiment
     splits: Sequence[Split]
-    model: OutcomeModel
+    model: BoundLearner
     seed: int
     study: Study
     data: Canonical
@@ -164,25 +164,15 @@ class HeldOut:
 
     def rule(self, cost: float, less_is_better: bool) -> TargetingRule:
         "The rule from outcome models that are fitted to all the data."
-        if self.model.learner is None:
-            raise InputError("The learner could not be pickled with this result. Fit it again.")
         rng, trial = np.random.default_rng(self.seed), self.experiment.trial
         groups = np.arange(len(trial.y)) if trial.cluster is None else trial.cluster
         shuffled = np.argsort(rng.permutation(groups.max() + 1)[groups], kind="stable")
-        arms = [
-            self.model.fit(
-                shuffled[trial.treated[shuffled] == arm], self.seed, f"the whole {name} arm"
-            )
-            for arm, name in enumerate(ARM_NAMES)
-        ]
-        x_map = self.data.x_map if self.model.codings is None else None
-        codings = self.study.codings
+        arms = [shuffled[trial.treated[shuffled] == arm] for arm in (0, 1)]
+        model, data = learned_outcomes(self.model, arms, self.seed, " as a whole"), self.data
+        units = (None, 1.0) if model.sees_raw else (data.x_map, data.y_scale)
         return TargetingRule(
-            cost, less_is_better, arms, codings, self.data.centre, x_map, self.data.y_scale
+            cost, less_is_better, model.fits, self.study.codings, data.centre, *units
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        model = self.model if self.model.storable() else replace(self.model, learner=None)
-        return {name: value for name, value in vars(self).items() if name[0] != "_"} | {
-            "model": model
-        }
+        return {name: value for name, value in vars(self).items() if name[0] != "_"}

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.data.study import ARM_NAMES
 from ..core.data.study_design import Design, treated_shares
+from ..core.fitting.crossfitting import Folds, stratum_levels
 from ..core.fitting.folds import assign_folds, in_large_stratum
+from ..core.fitting.learners import BoundLearner
+from ..core.fitting.outcomes import learned_outcomes
 from .interval import FoldEstimate
-from .learners import OutcomeModel
 from .regression import Trial, calibrate, corrected_effects, mean_and_variance
 from .regression import two_step_terms
 
@@ -29,14 +30,14 @@ class Experiment:
     folds: int
 
     def given(self, fold: np.ndarray) -> Trial:
-        "The trial, with the chances of treatment that hold within these folds."
+        "The trial, with the propensity scores that hold within these folds."
         design, trial = self.design, self.trial
         if design.strata is None or design.propensity is not None:
             return trial
         parts = design.strata * self.folds + fold
         return trial._replace(propensity=treated_shares(parts, trial.treated, design.cluster))
 
-
+# %% ../../nbs/vcate/splits.ipynb #fce4da67
 class Split(NamedTuple):
     "Each fold's estimate, (estimate, variance) pairs for two means, and each unit's predictions."
 
@@ -55,34 +56,29 @@ def with_means(
     terms = corrected_effects(trial, baseline, effect), two_step_terms(trial, baseline, effect)
     return Split(estimates, mean_and_variance(trial, terms[0]), mean_and_variance(trial, terms[1]))
 
-# %% ../../nbs/vcate/splits.ipynb #fce4da67
-def fit_split(experiment: Experiment, model: OutcomeModel, seed: int, number: int) -> Split:
+# %% ../../nbs/vcate/splits.ipynb #e584f9fa
+def fit_split(experiment: Experiment, learner: BoundLearner, seed: int, number: int) -> Split:
     "Split number `number` of an experiment."
-    design, folds, rng = experiment.design, experiment.folds, np.random.default_rng([seed, number])
-    fold, shuffled = assign_folds(design, experiment.trial.treated, folds, rng)
-    trial, estimates = experiment.given(fold), []
-    large = in_large_stratum(design, trial.treated, folds)
-    baseline, effect = np.empty((2, len(fold)))
-    for k in range(folds):
-        held, rest = np.flatnonzero(fold == k), shuffled[fold[shuffled] != k]
-        state, new, predicted = int(rng.integers(2**31)), model.x[held], []
-        residuals = np.zeros(len(fold))
-        for arm, name in enumerate(ARM_NAMES):
-            rows = rest[trial.treated[rest] == arm]
-            predict = model.fit(rows, state, f"the {name} arm, for fold {k} of split {number}")
-            predicted.append(predict(new))
-            if large.any():
-                residuals[rows] = large[rows] * (trial.y[rows] - predict(model.x[rows]))
-        baseline[held], effect[held] = predicted[0], predicted[1] - predicted[0]
-        if design.strata is not None:
-            levels = np.bincount(design.strata, residuals) / (
-                np.bincount(design.strata, fold != k) + 1
-            )
-            baseline[held] += levels[design.strata[held]]
-        outcome = baseline[held] + trial.propensity[held] * effect[held]
-        estimates.append(calibrate(trial.take(held), outcome, effect[held]))
-    return with_means(estimates, trial, baseline, effect)._replace(
-        fold=fold.astype(np.min_scalar_type(folds)),
-        baseline=baseline.astype(np.float32),
-        effect=effect.astype(np.float32),
+    design, count, rng = experiment.design, experiment.folds, np.random.default_rng([seed, number])
+    folds = Folds(*assign_folds(design, experiment.trial.treated, count, rng))
+    trial, states = experiment.given(folds.fold), [int(rng.integers(2**31)) for _ in range(count)]
+    d, large = trial.treated, in_large_stratum(design, trial.treated, count)
+
+    def fit_fold(k: int) -> tuple[FoldEstimate, np.ndarray]:
+        held, rest = folds.fold == k, folds.training(k)
+        arms, where = [rest[d[rest] == arm] for arm in (0, 1)], f", for fold {k} of split {number}"
+        model = learned_outcomes(learner, arms, states[k], where)
+        means = model(learner.x[held], learner.x[held])[..., 0]
+        baseline, effect = means[:, 0], means[:, 1] - means[:, 0]
+        if design.strata is not None and large.any():
+            residuals = large * (trial.y - np.choose(d, model(learner.x, learner.x)[..., 0].T))
+            baseline = baseline + stratum_levels(design.strata, residuals, ~held)[held]
+        outcome = baseline + trial.propensity[held] * effect
+        return calibrate(trial.take(held), outcome, effect), np.column_stack([baseline, effect])
+
+    estimates, predicted = folds.cross_fit(fit_fold)
+    baseline, effect = np.ascontiguousarray(predicted.T, np.float32)
+    split = with_means(estimates, trial, *predicted.T)
+    return split._replace(
+        fold=folds.fold.astype(np.min_scalar_type(count)), baseline=baseline, effect=effect
     )

@@ -10,29 +10,20 @@ import numpy as np
 
 from ...core.fitting.additive import fit_additive
 from ...core.fitting.indices import add_index
-from ...core.fitting.shrinkage import Sample, group_sums
+from ...core.fitting.shrinkage import Sample, robust_moments, thinning
+from ...core.inference.cluster_variance import cluster_sums
+from ...core.inference.score_tests import score_tests
 
 # %% ../../../nbs/cate/crossfit/variation.ipynb #66f1268b
-MOST_FORWARD_TRAINING = 40_000
-
-
-def _residuals(sample: Sample) -> Sample:
-    return sample._replace(r=sample.r - sample.level() * sample.w)
-
-
 def trend_tests(sample: Sample) -> tuple[float, float]:
     "The p-values of the joint trend and of the largest."
-    from scipy.special import chdtrc
-
-    left, centre = _residuals(sample), sample.mean(sample.x)
+    left, centre = sample.less(sample.level()), sample.mean(sample.x)
     trends = (left.w * left.weigh(left.r)) @ left.x
-    covariance = left.robust_moments(lambda x: x - centre)
-    sizes, directions = np.linalg.eigh(covariance)
-    if not (kept := sizes > 1e-9 * sizes[-1] + 1e-14).any():
-        return 1.0, 1.0
-    joint = chdtrc(kept.sum(), np.sum((trends @ directions[:, kept]) ** 2 / sizes[kept]))
-    largest = np.max(trends**2 / (covariance.diagonal() + 1e-14))
-    return float(joint), float(min(1, len(trends) * chdtrc(1, largest)))
+    return score_tests(trends, robust_moments(left, lambda x: x - centre))
+
+# %% ../../../nbs/cate/crossfit/variation.ipynb #78af7d68
+FORWARD_ROWS = 40_000  # A shape that needs more to be learned is too faint to matter.
+TRIMMED = 0.01  # At each end of the guesses, so that a few wild ones cannot swamp the sum.
 
 
 def forward_test(sample: Sample, fold: np.ndarray) -> float:
@@ -41,16 +32,18 @@ def forward_test(sample: Sample, fold: np.ndarray) -> float:
 
     terms = np.zeros(len(fold))
     for k in range(1, fold.max() + 1):
-        rows = np.flatnonzero(fold < k)
-        earlier = sample.take(rows[:: len(rows) // MOST_FORWARD_TRAINING + 1])
-        later = _residuals(sample.take(fold == k))
+        rows, later = np.flatnonzero(fold < k), sample.take(fold == k)
+        earlier, later = (
+            sample.take(rows[thinning(len(rows), FORWARD_ROWS)]),
+            later.less(later.level()),
+        )
         guess = fit_additive(earlier)(later.x) + add_index(earlier, None)(later.x)
-        guess = guess.clip(*np.quantile(guess, [0.01, 0.99]))
+        guess = guess.clip(*np.quantile(guess, [TRIMMED, 1 - TRIMMED]))
         terms[fold == k] = (guess - later.mean(guess)) * later.w * later.weigh(later.r)
-    sums = group_sums(terms, sample.groups)
+    sums = cluster_sums(terms, sample.groups)
     return float(ndtr(-sums.sum() / np.sqrt(sums @ sums + 1e-14)))
 
-
+# %% ../../../nbs/cate/crossfit/variation.ipynb #548b9821
 def variation_tests(sample: Sample, fold: np.ndarray) -> tuple[float, float]:
     "The p-values for any variation, and for a linear trend."
     joint, largest = trend_tests(sample)

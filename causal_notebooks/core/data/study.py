@@ -21,7 +21,7 @@ from .gaps import coding_with_gaps, gaps_as_label
 from .study_design import Design, check_design
 from ..errors import InputError, check_choice, listed, suggestion
 
-# %% ../../../nbs/core/data/study.ipynb #774511f0
+# %% ../../../nbs/core/data/study.ipynb #3272cac3
 def as_frame(data: Any) -> pd.DataFrame:
     "The table as a pandas DataFrame."
     if isinstance(data, pd.DataFrame):
@@ -32,7 +32,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         f"The data must be a pandas, polars or Arrow table, not {type(data).__name__}."
     )
 
-
+# %% ../../../nbs/core/data/study.ipynb #774511f0
 def as_names(names: Any) -> list[Any]:
     "A list of column names, from one name or several, each once."
     if names is None:
@@ -43,7 +43,7 @@ def as_names(names: Any) -> list[Any]:
         raise InputError(f"Give the columns' names, not a {type(names).__name__} of their values.")
     return list(dict.fromkeys(found))
 
-
+# %% ../../../nbs/core/data/study.ipynb #ab1c325a
 def find_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     "The one column of this name."
     if not pd.api.types.is_hashable(name):
@@ -77,7 +77,7 @@ def complete_rows(
         raise InputError(f"The table has no complete rows. {account}".strip())
     return complete, account
 
-
+# %% ../../../nbs/core/data/study.ipynb #909a37b0
 def _tidy_label(column: pd.Series) -> pd.Series:
     "A column that names groups: numbers stay as they are, and text loses stray spaces."
     return column if column.dtype.kind in "biuf" else labels(column)
@@ -90,7 +90,7 @@ def _tidy_treatment(column: pd.Series) -> pd.Series:
         return values.cat.remove_categories(marks)
     return values
 
-# %% ../../../nbs/core/data/study.ipynb #909a37b0
+# %% ../../../nbs/core/data/study.ipynb #d2fc00f4
 ESTIMANDS = {
     "att": "average effect on the treated",
     "ate": "average effect",
@@ -115,6 +115,7 @@ class Study:
     notes: tuple[str, ...]
     design: Design = Design()
     suspicions: tuple[str, ...] = ()
+    originals: tuple[pd.Series, ...] = ()
 
     @property
     def n(self) -> int:
@@ -145,9 +146,9 @@ class Study:
         "The user's index labels of these units."
         return self.index[self.rows[units]]
 
-    def on_index(self, values: np.ndarray, name: str) -> pd.Series:
-        "One value a unit, on the user's whole index, with zero for a dropped row."
-        full = np.zeros(len(self.index))
+    def on_index(self, values: np.ndarray, name: str, dropped: float = 0.0) -> pd.Series:
+        "One value a unit, on the user's whole index."
+        full = np.full(len(self.index), dropped)
         full[self.rows] = values
         return pd.Series(full, self.index, name=name)
 
@@ -192,14 +193,20 @@ class Study:
                     )
         return found
 
-# %% ../../../nbs/core/data/study.ipynb #d2fc00f4
+# %% ../../../nbs/core/data/study.ipynb #3d3628e9
+def _original_labels(recorded: pd.Series, tidied: pd.Series, coding: Coding) -> pd.Series:
+    first = np.flatnonzero(~tidied.duplicated()) if coding.levels else np.zeros(0, int)
+    labelled = pd.Index(gaps_as_label(tidied.iloc[first]).astype(object))
+    return recorded.iloc[first[labelled.get_indexer(coding.levels)]].reset_index(drop=True)
+
+# %% ../../../nbs/core/data/study.ipynb #969f0a1a
 def _rows_to_keep(
     essential: list[pd.Series], fillable: list[pd.Series], missing: str
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     "The rows to use, and a note on what became of the gaps."
     if missing == "indicator":
-        mend = "Only gaps in covariates can be marked. Remove these rows, or pass missing='drop'."
-        keep = complete_rows(essential, "raise", mend)[0]
+        fix = "Only gaps in covariates can be marked. Remove these rows, or pass missing='drop'."
+        keep = complete_rows(essential, "raise", fix)[0]
         for column in fillable:
             complete_rows([column.fillna(0) if column.dtype == float else essential[0]], "raise")
         counts = {column.name: int(column.isna().sum()) for column in fillable}
@@ -210,24 +217,26 @@ def _rows_to_keep(
             "were not recorded did not confound."
         )
         return keep, (note,) if gaps else ()
-    mend = "Fill the gaps, or pass missing='drop'."
+    fix = "Fill the gaps, or pass missing='drop'."
     if not any(column.isna().any() for column in essential):
-        mend = "Pass missing='indicator' to keep these rows, or missing='drop' to leave them out."
-    keep, account = complete_rows([*essential, *fillable], missing, mend)
+        fix = "Pass missing='indicator' to keep these rows, or missing='drop' to leave them out."
+    keep, account = complete_rows([*essential, *fillable], missing, fix)
     note = f"Dropped {np.sum(~keep):,} of {len(keep):,} rows with missing values: {account}."
     return keep, (note,) if account else ()
 
-
+# %% ../../../nbs/core/data/study.ipynb #5ba26bd7
 def _design_columns(frame: pd.DataFrame, **named: Any) -> dict[str, pd.Series]:
-    "The design's columns by role. A propensity given as a number has no column."
+    "The design's columns by role. A propensity given as a number or a model has no column."
+    if isinstance(named["propensity"], Real) or hasattr(named["propensity"], "fit"):
+        del named["propensity"]
     tidy = {"cluster": _tidy_label, "strata": _tidy_label}
     return {
         role: tidy.get(role, numeric_column)(find_column(frame, name))
         for role, name in named.items()
-        if name is not None and not (role == "propensity" and isinstance(name, Real))
+        if name is not None
     }
 
-# %% ../../../nbs/core/data/study.ipynb #3d3628e9
+# %% ../../../nbs/core/data/study.ipynb #9667e4de
 def prepare_study(
     data: Any,
     outcome: Any,
@@ -263,7 +272,8 @@ def prepare_study(
             raise InputError(f"The {role} {name!r} is also a covariate or group. Remove it there.")
     if needs_covariates and not names:
         raise InputError("Name at least one covariate.")
-    columns = [tidy_column(find_column(frame, name)) for name in names]
+    recorded = [find_column(frame, name) for name in names]
+    columns = [tidy_column(column) for column in recorded]
     cells = {name: _tidy_label(find_column(frame, name)) for name in exact}
     extra = {name: _tidy_label(find_column(frame, name)) for name in groups}
     extra |= {name: numeric_column(find_column(frame, name)) for name in numbers}
@@ -273,7 +283,8 @@ def prepare_study(
     )
     extra |= cells
     if not keep.all():
-        y, arm, columns = y[keep], arm[keep], [column[keep] for column in columns]
+        y, arm = y[keep], arm[keep]
+        columns, recorded = ([column[keep] for column in each] for each in (columns, recorded))
         extra, roles = ({k: column[keep] for k, column in d.items()} for d in (extra, roles))
     is_treated, level = treatment_indicator(arm, treated)
     codings = tuple(coding_with_gaps(column) for column in columns)
@@ -292,4 +303,5 @@ def prepare_study(
         notes=notes,
         design=check_design(is_treated, **{"propensity": propensity} | roles),
         suspicions=suspicions(frame, y, columns, others, width=len(parts)),
+        originals=tuple(map(_original_labels, recorded, columns, codings)),
     )

@@ -20,11 +20,11 @@ def in_large_stratum(design: Design, treated: np.ndarray, folds: int) -> np.ndar
     cluster = np.arange(len(treated)) if design.cluster is None else design.cluster
     counts = []
     for members in (treated, ~treated):
-        votes = members / np.bincount(cluster, members).clip(1)[cluster]
-        counts.append(np.bincount(design.strata, votes).round())
+        share_of_cluster = members / np.bincount(cluster, members).clip(1)[cluster]
+        counts.append(np.bincount(design.strata, share_of_cluster).round())
     return (np.minimum(*counts) >= 2 * folds)[design.strata]
 
-
+# %% ../../../nbs/core/fitting/folds.ipynb #67e84fe7
 def independent_groups(design: Design, treated: np.ndarray, folds: int) -> np.ndarray | None:
     "The groups that folds and variances must keep whole, or None if each unit stands alone."
     if design.strata is None or (large := in_large_stratum(design, treated, folds)).all():
@@ -32,7 +32,7 @@ def independent_groups(design: Design, treated: np.ndarray, folds: int) -> np.nd
     cluster = np.arange(len(treated)) if design.cluster is None else design.cluster
     return pd.factorize(np.where(large, cluster, -1 - design.strata))[0]
 
-
+# %% ../../../nbs/core/fitting/folds.ipynb #7d606d2e
 def check_fold_groups(groups: np.ndarray | None, treated: np.ndarray, folds: int) -> None:
     "Refuse too few groups. One alone in a fold would give its arm a variance of zero."
     groups = np.arange(len(treated)) if groups is None else groups

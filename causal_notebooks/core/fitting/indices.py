@@ -12,9 +12,11 @@ from itertools import combinations
 
 import numpy as np
 
-from .additive import promise, strongest
-from .shrinkage import FREE, Sample, Shrunk, curve, in_chunks, inverse
-from .shrinkage import shrink, span, spline
+from .additive import LINE, OUTLIER, PARABOLA, WIGGLE, association
+from .additive import strongest
+from .shrinkage import FREE, Sample, Shrunk, in_chunks, inverse
+from .shrinkage import moments, shrink, thinning
+from .splines import REACH, curve, span, spline
 
 # %% ../../../nbs/core/fitting/indices.ipynb #e275fd42
 @dataclass(frozen=True, eq=False)
@@ -34,25 +36,25 @@ class IndexModel:
     def terms(self, x: np.ndarray) -> np.ndarray:
         "A constant, each index's spline, and the products of indices."
         t = self._positions(x)
-        products = [4 * a * b for a, b in combinations(t.clip(-1.2, 1.2), 2)]
+        products = [4 * a * b for a, b in combinations(t.clip(-REACH, REACH), 2)]
         return np.column_stack([np.ones(len(x)), *spline(t, self.segments), *products])
 
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
         "Each term's block and family."
-        d = self.basis.shape[1]
-        families = np.array([FREE, *([0, 1] + [2] * self.segments) * d] + [1] * (d * (d - 1) // 2))
-        return np.cumsum((families != 2) | (np.roll(families, 1) != 2)), families
+        d, one_curve = self.basis.shape[1], [LINE, PARABOLA] + [WIGGLE] * self.segments
+        families = np.array([FREE] + one_curve * d + [PARABOLA] * (d * (d - 1) // 2))
+        return np.cumsum((families != WIGGLE) | (np.roll(families, 1) != WIGGLE)), families
 
     def _evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         t, beta, size = self._positions(x), self.fit.coefficients, self.segments + 2
-        value, slopes, tamed = np.full(len(x), beta[0]), np.empty_like(t), t.clip(-1.2, 1.2)
+        value, slopes, capped = np.full(len(x), beta[0]), np.empty_like(t), t.clip(-REACH, REACH)
         for k in range(len(t)):
             part, slopes[k] = curve(t[k], beta[1 + k * size : 1 + (k + 1) * size])
             value += part
         for (a, b), c in zip(combinations(range(len(t)), 2), 4 * beta[1 + len(t) * size :]):
-            value += c * tamed[a] * tamed[b]
-            slopes[a] += c * tamed[b]
-            slopes[b] += c * tamed[a]
+            value += c * capped[a] * capped[b]
+            slopes[a] += c * capped[b]
+            slopes[b] += c * capped[a]
         return value, slopes.T / self.width
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -64,9 +66,6 @@ class IndexModel:
         return np.hstack([self.terms(x), x[:, covariate] * self._evaluate(x)[1][:, index]])
 
 # %% ../../../nbs/core/fitting/indices.ipynb #98954363
-MOST_LOADINGS = 60
-
-
 def fit_curves(
     sample: Sample, basis: np.ndarray, allowed: np.ndarray, start: np.ndarray | None = None
 ) -> IndexModel:
@@ -77,31 +76,41 @@ def fit_curves(
     segments, unfitted = int(np.clip(2.2 * n**0.25, 6, 20)), Shrunk(basis, basis, 0, 0)
     model = IndexModel(basis, movable, *span(sample.x @ basis), segments, unfitted)
     rounds = 6 if start is None else 2
-    fit = shrink(sample.moments(model.terms), n, *model.labels(), start, rounds)
-    return replace(model, fit=fit)
+    return replace(
+        model, fit=shrink(moments(sample, model.terms), n, *model.labels(), start, rounds)
+    )
+
+# %% ../../../nbs/core/fitting/indices.ipynb #d02c271a
+LOADING_SD = 0.5  # The first step expects coefficients of about half the largest.
 
 
 def _step(sample: Sample, model: IndexModel, previous: np.ndarray | None) -> Shrunk:
     "One Gauss-Newton step. Its last coefficients are the new movable entries of the basis."
     (blocks, families), now = model.labels(), model.basis[model.movable]
-    moments, k = sample.moments(model.linearised), len(blocks)
+    sums, k = moments(sample, model.linearised), len(blocks)
     # Add the present basis's part to the outcome, so that shrinkage pulls to zero, not to it.
     shift = np.r_[np.zeros(k), now, 1]
-    moments[-1] = shift @ moments
-    moments[:, -1] = moments @ shift
-    first = np.full(len(now), 4 * model.fit.noise) if previous is None else previous[k:]
+    sums[-1] = shift @ sums
+    sums[:, -1] = sums @ shift
+    first = np.full(len(now), model.fit.noise / LOADING_SD**2) if previous is None else previous[k:]
     blocks = np.r_[blocks, blocks[-1] + 1 + np.arange(len(now))]
-    families = np.r_[families, 3 + np.nonzero(model.movable)[1]]
-    return shrink(moments, len(sample.r), blocks, families, np.r_[model.fit.penalties, first], 2)
+    families = np.r_[families, WIGGLE + 1 + np.nonzero(model.movable)[1]]
+    return shrink(sums, len(sample.r), blocks, families, np.r_[model.fit.penalties, first], 2)
+
+# %% ../../../nbs/core/fitting/indices.ipynb #2053294b
+MAX_STEPS = 10  # A direction that has not settled by then is mostly noise.
+STEP_LENGTHS = (1, 0.3)
+ROWS_PER_TOLERANCE = 2000  # A gain of under a two-thousandth of the noise is not worth a pass.
+ONE_STEP_ROWS = 20_000  # With this many rows, a start is good enough for one step to settle.
 
 
 def refine(sample: Sample, basis: np.ndarray, allowed: np.ndarray) -> IndexModel:
-    "The model after Gauss-Newton steps from `basis`, until they stop mattering."
+    "The model after Gauss-Newton steps from `basis`."
     model, penalties, n = fit_curves(sample, basis, allowed), None, len(sample.r)
-    for turn in range(10 if model.movable.any() else 0):
+    for turn in range(MAX_STEPS if model.movable.any() else 0):
         step, move = _step(sample, model, penalties), np.zeros_like(model.basis)
         move[model.movable] = step.coefficients[-model.movable.sum() :] - model.basis[model.movable]
-        for length in (1, 0.3):
+        for length in STEP_LENGTHS:
             moved = fit_curves(sample, model.basis + length * move, allowed, model.fit.penalties)
             if moved.fit.noise < model.fit.noise * (1 + 2 * len(move) / n):
                 break
@@ -110,46 +119,71 @@ def refine(sample: Sample, basis: np.ndarray, allowed: np.ndarray) -> IndexModel
         gain = n * np.log(model.fit.noise / moved.fit.noise)
         penalties = step.penalties if np.array_equal(moved.movable, model.movable) else None
         model = moved
-        if abs(gain) < 1 + n / 2000 and (turn >= 1 or n > 20_000):
+        if abs(gain) < 1 + n / ROWS_PER_TOLERANCE and (turn >= 1 or n > ONE_STEP_ROWS):
             break
     return model
 
-# %% ../../../nbs/core/fitting/indices.ipynb #49f96c5e
-def new_direction(left: Sample, allowed: np.ndarray) -> np.ndarray:
-    "The best start for an index of the function in `left`."
-    left = left.take(slice(None, None, len(left.r) // 100_000 + 1))
-    x, r, w = left.x[:, allowed].clip(-4, 4), left.weigh(left.r - left.level() * left.w), left.w
-    x, (n, p) = x - w**2 @ x / (w @ w), x.shape
-    scores = promise(Sample(x, r, w))
-    spread = (x.T * w**2) @ x / (w @ w) + 0.05 * np.eye(p)
-    candidates = [(np.eye(p)[scores.argmax()], 2 * np.log(p))]
-    candidates.append((inverse(spread + 2 * p / n * np.eye(p)) @ (w * r @ x), p))
-    few = strongest(scores, 12)
+# %% ../../../nbs/core/fitting/indices.ipynb #c1a8e71f
+COLLINEARITY_RIDGE = 0.05  # Keeps a label's indicators from making the covariance singular.
+MAX_HESSIAN_COLUMNS = 12  # A Hessian's noise grows with the square of its columns.
+
+
+def _candidates(x: np.ndarray, r: np.ndarray, w: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    (n, p), scores = x.shape, association(Sample(x, r, w))
+    spread = (x.T * w**2) @ x / (w @ w) + COLLINEARITY_RIDGE * np.eye(p)
+    single, trend = (
+        np.eye(p)[scores.argmax()],
+        inverse(spread + 2 * p / n * np.eye(p)) @ (w * r @ x),
+    )
+    few = strongest(scores, MAX_HESSIAN_COLUMNS)
     whitener = np.linalg.inv(np.linalg.cholesky(spread[np.ix_(few, few)])).T
     z = x[:, few] @ whitener
-    for direction in np.linalg.eigh((z.T * (w * r)) @ z)[1].T[[0, -1]]:
-        candidates.append((np.eye(p)[:, few] @ whitener @ direction, 2 * len(few)))
+    curved = np.linalg.eigh((z.T * (w * r)) @ z)[1].T[[0, -1]]
+    return [
+        (single, 2 * np.log(p)),
+        (trend, p),
+        *((np.eye(p)[:, few] @ whitener @ each, 2 * len(few)) for each in curved),
+    ]
+
+# %% ../../../nbs/core/fitting/indices.ipynb #de4132f8
+START_ROWS = 100_000  # More cannot improve a start.
+QUARTIC_REACH = 2.5  # Standard deviations. Beyond them a fourth power would chase outliers.
+
+
+def new_direction(left: Sample, allowed: np.ndarray) -> np.ndarray:
+    "The best start for an index of the function in `left`."
+    left = left.take(thinning(len(left.r), START_ROWS))
+    x, r, w = (
+        left.x[:, allowed].clip(-OUTLIER, OUTLIER),
+        left.weigh(left.less(left.level()).r),
+        left.w,
+    )
+    x = x - w**2 @ x / (w @ w)
 
     def merit(direction: np.ndarray, charge: float) -> float:
         if (u := x @ direction).std() < 1e-9:
             return -np.inf
-        terms = np.vander((u / u.std()).clip(-2.5, 2.5), 5) * w[:, None]
+        terms = np.vander((u / u.std()).clip(-QUARTIC_REACH, QUARTIC_REACH), 5) * w[:, None]
         fitted = np.linalg.solve(terms.T @ terms + 1e-6 * np.eye(5), r @ terms) @ (r @ terms)
-        return fitted - charge * (r @ r) / n
+        return fitted - charge * (r @ r) / len(r)
 
     direction = np.zeros(len(allowed))
-    direction[allowed] = max(candidates, key=lambda candidate: merit(*candidate))[0]
+    direction[allowed] = max(_candidates(x, r, w), key=lambda candidate: merit(*candidate))[0]
     return direction
+
+# %% ../../../nbs/core/fitting/indices.ipynb #5df99978
+MAX_LOADINGS = 60  # Covariates in an index. A step's time grows with their square.
+IN_USE = 0.05  # A covariate with a larger coefficient keeps its place among them.
 
 
 def add_index(sample: Sample, model: IndexModel | None) -> IndexModel:
-    "The model with one more index, all of them refined together."
-    left = sample if model is None else sample._replace(r=sample.r - sample.w * model(sample.x))
+    "The model with one more index."
+    left = sample if model is None else sample.less(model(sample.x))
     basis = np.zeros((sample.x.shape[1], 0)) if model is None else model.basis
     allowed = np.ones(len(basis), bool)
-    if len(basis) > MOST_LOADINGS:
-        scores = np.where(np.abs(basis).sum(axis=1) > 0.05, np.inf, promise(left))
-        allowed = np.isin(np.arange(len(basis)), strongest(scores, MOST_LOADINGS))
+    if len(basis) > MAX_LOADINGS:
+        scores = np.where(np.abs(basis).sum(axis=1) > IN_USE, np.inf, association(left))
+        allowed = np.isin(np.arange(len(basis)), strongest(scores, MAX_LOADINGS))
     start = np.column_stack([basis * allowed[:, None], new_direction(left, allowed)])
     return refine(sample, start, allowed)
 

@@ -7,18 +7,19 @@ __all__ = []
 
 # %% ../../../nbs/core/fitting/shrinkage.ipynb #2930a361
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-# %% ../../../nbs/core/fitting/shrinkage.ipynb #5bcf604e
-CHUNK = 4096
+from ..inference.cluster_variance import cluster_sums
+
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #06de1307
+CHUNK = 4096  # Rows whose terms fit the processor's cache.
 Terms = Callable[[np.ndarray], np.ndarray]
 
 
 def chunks(n: int) -> list[slice]:
-    "Slices that cut `n` rows into pieces that fit the processor's cache."
+    "Slices that cut `n` rows into pieces."
     return [slice(start, start + CHUNK) for start in range(0, max(n, 1), CHUNK)]
 
 
@@ -26,14 +27,10 @@ def in_chunks(function: Terms, x: np.ndarray) -> np.ndarray:
     "`function(x)`, computed a piece at a time."
     return np.concatenate([function(x[rows]) for rows in chunks(len(x))])
 
-
-def group_sums(values: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-    "The rows of `values` added up within each group. Without groups, the rows themselves."
-    from scipy.sparse import csc_array
-
-    if groups is None:
-        return values
-    return csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1))) @ values
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #b89bb773
+def thinning(n: int, most: int) -> slice:
+    "A slice that takes at most `most` of `n` rows, evenly spaced."
+    return slice(None, None, n // most + 1)
 
 # %% ../../../nbs/core/fitting/shrinkage.ipynb #c8bd526c
 class Sample(NamedTuple):
@@ -50,16 +47,9 @@ class Sample(NamedTuple):
         groups = None if self.groups is None else self.groups[rows]
         return Sample(self.x[rows], self.r[rows], self.w[rows], groups, self.correlation)
 
-    def pieces(self) -> Iterator["Sample"]:
-        "The rows, a few thousand at a time, with each group whole."
-        if self.groups is None:
-            yield from map(self.take, chunks(len(self.r)))
-            return
-        order = np.argsort(self.groups, kind="stable")
-        codes = np.cumsum(np.diff(self.groups[order], prepend=self.groups[order[0]]) > 0)
-        starts = np.unique(np.searchsorted(codes, codes[::CHUNK]))
-        for start, stop in zip(starts, [*starts[1:], len(order)]):
-            yield self.take(order[start:stop])._replace(groups=codes[start:stop] - codes[start])
+    def less(self, fitted: np.ndarray | float) -> "Sample":
+        "What is left to explain after these values of the function."
+        return self._replace(r=self.r - self.w * fitted)
 
     def weigh(self, values: np.ndarray, power: float = 1) -> np.ndarray:
         "`values` times the inverse of the noise's correlation, up to scale, or a power of that."
@@ -67,7 +57,7 @@ class Sample(NamedTuple):
             return values
         sizes, rho = np.bincount(self.groups).clip(1), self.correlation
         removed = (1 - ((1 - rho) / (1 + (sizes - 1) * rho)) ** power) / sizes
-        return values - (group_sums(values, self.groups).T * removed).T[self.groups]
+        return values - (cluster_sums(values, self.groups).T * removed).T[self.groups]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         "The mean of `values`, weighted as a constant function weights the rows."
@@ -78,35 +68,76 @@ class Sample(NamedTuple):
         "The best constant function."
         return float(self.mean(self.r / self.w))
 
-    def moments(self, terms: Terms) -> np.ndarray:
-        "The sums of products of the multiplied terms and, in the last row and column, of `r`."
-        total = np.zeros(())
-        for piece in self.pieces():
-            block = piece.weigh(np.column_stack([terms(piece.x) * piece.w[:, None], piece.r]), 0.5)
-            total = total + block.T @ block
-        return total
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #7d0706c1
+def pieces(sample: Sample) -> Iterator[Sample]:
+    "The rows, a few thousand at a time, with each group whole."
+    if sample.groups is None:
+        yield from map(sample.take, chunks(len(sample.r)))
+        return
+    order = np.argsort(sample.groups, kind="stable")
+    codes = np.unique(sample.groups[order], return_inverse=True)[1]
+    starts = np.unique(np.searchsorted(codes, codes[::CHUNK]))
+    for start, stop in zip(starts, [*starts[1:], len(order)]):
+        yield sample.take(order[start:stop])._replace(groups=codes[start:stop] - codes[start])
 
-    def robust_moments(self, terms: Terms) -> np.ndarray:
-        "The sum of squares and products of each group's score, when `r` holds residuals."
-        total = np.zeros(())
-        for piece in self.pieces():
-            scores = terms(piece.x) * (piece.w * piece.weigh(piece.r))[:, None]
-            sums = group_sums(scores, piece.groups)
-            total = total + sums.T @ sums
-        return total
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #9d2a2452
+def moments(sample: Sample, terms: Terms) -> np.ndarray:
+    "The sums of products of the multiplied terms and, in the last row and column, of `r`."
+    total = np.zeros(())
+    for piece in pieces(sample):
+        block = np.column_stack([terms(piece.x) * piece.w[:, None], piece.r])
+        block = piece.weigh(block, 0.5)
+        total = total + block.T @ block
+    return total
+
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #88173fde
+def robust_moments(sample: Sample, terms: Terms) -> np.ndarray:
+    "The sum of squares and products of each group's score, when `r` holds residuals."
+    total = np.zeros(())
+    for piece in pieces(sample):
+        scores = terms(piece.x) * (piece.w * piece.weigh(piece.r))[:, None]
+        sums = cluster_sums(scores, piece.groups)
+        total = total + sums.T @ sums
+    return total
+
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #7c40477e
+MAX_CORRELATION = 0.95  # At 1, a trait that a whole group shares would get no weight at all.
 
 
 def within_correlation(residuals: np.ndarray, groups: np.ndarray | None) -> float:
-    "The correlation of two residuals from one group, kept between 0 and 0.95."
+    "The correlation of two residuals from one group."
     if groups is None:
         return 0.0
     sizes, e = np.bincount(groups), residuals - residuals.mean()
     products = (np.bincount(groups, e) ** 2 - np.bincount(groups, e * e)) / sizes
-    return float(np.clip(products.sum() / ((sizes - 1).sum() * e.var() + 1e-20), 0, 0.95))
+    correlation = products.sum() / ((sizes - 1).sum() * e.var() + 1e-20)
+    return float(np.clip(correlation, 0, MAX_CORRELATION))
 
-# %% ../../../nbs/core/fitting/shrinkage.ipynb #109bc893
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #14e856fe
+def inverse_root(matrix: np.ndarray) -> np.ndarray:
+    "A matrix R such that R'R is the inverse of a positive definite matrix."
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    factor, failed = dpotrf(matrix, lower=True)
+    if not failed:
+        return dtrtri(factor, lower=True, overwrite_c=True)[0]
+    sizes, directions = np.linalg.eigh(matrix)  # Rounding has left it singular.
+    return (directions / np.sqrt(np.where(sizes > 1e-15 * sizes[-1], sizes, np.inf))).T
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    "The inverse of a positive definite matrix."
+    root = inverse_root(matrix)
+    return root.T @ root
+
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #6a0264fb
 FREE = -1  # The family of terms that are not shrunk.
-STRICTNESS, BORROWING = 2.5, 0.03
+FIRST_PENALTY = 20  # Worth 20 rows: enough to steady the first round, and soon forgotten.
+FAMILY_ROUNDS = 3  # By then a family's common penalty has settled.
+BORROWING = 0.03  # So that a block which one round shrinks to zero can come back.
+# Among many idle blocks some look active by chance. A confounder's model goes without this, since
+# a weak confounder that is dropped leaves a bias.
+INFLATION = 2.5
 
 
 class Shrunk(NamedTuple):
@@ -117,87 +148,35 @@ class Shrunk(NamedTuple):
     noise: float
     df: float
 
-
-def inverse(matrix: np.ndarray) -> np.ndarray:
-    "The inverse of a positive definite matrix."
-    from scipy.linalg.lapack import dpotrf, dtrtri
-
-    factor, failed = dpotrf(matrix, lower=True)
-    if failed:
-        return np.linalg.pinv(matrix, hermitian=True)
-    root = dtrtri(factor, lower=True)[0]
-    return root.T @ root
-
-
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #3870c017
 def shrink(
-    moments: np.ndarray,
+    sums: np.ndarray,
     n: float,
     blocks: np.ndarray,
     families: np.ndarray,
     start: np.ndarray | None = None,
     rounds: int = 10,
-    strictness: float = STRICTNESS,
+    inflation: float = INFLATION,
+    known_noise: float | None = None,
 ) -> Shrunk:
-    "The penalised fit. `blocks` and `families` label each term, and `start` holds penalties."
-    gram, right, total = moments[:-1, :-1], moments[:-1, -1], moments[-1, -1]
-    size, free = gram[0, 0], families == FREE
-    floor, family = 1e-10 * (size + gram.diagonal()), families - FREE
-    penalties = np.where(free, 0, 20 * size / n) + floor if start is None else start
+    "The penalised fit to these `moments`. `start` holds penalties from an earlier fit."
+    gram, right, total = sums[:-1, :-1], sums[:-1, -1], sums[-1, -1]
+    free, family = families == FREE, families - FREE
+    floor = 1e-10 * (gram[0, 0] + gram.diagonal())
+    first = FIRST_PENALTY * (known_noise or gram[0, 0] / n)
+    penalties = np.where(free, 0, first) + floor if start is None else start
     sharing = BORROWING * np.bincount(blocks)[blocks] / np.bincount(family)[family]
     for turn in range(rounds + 1):
-        covariance = inverse(gram + np.diag(penalties))
-        beta, df = covariance @ right, (1 - penalties * covariance.diagonal()).clip(1e-12)
+        root = inverse_root(gram + np.diag(penalties))
+        beta = root @ right @ root
+        df = (1 - penalties * np.einsum("ij,ij->j", root, root)).clip(1e-12)
         residual = max(total - beta @ right - penalties @ beta**2, 1e-12 * total + 1e-20)
-        noise = residual / max(n - df.sum(), 1)
+        noise = known_noise or residual / max(n - df.sum(), 1)
         if turn == rounds:
             break
         spent, squares = (np.bincount(family, v)[family] for v in (df, beta**2))
-        if start is not None or turn >= 3:
-            spent = strictness * (np.bincount(blocks, df)[blocks] + sharing * spent)
+        if start is not None or turn >= FAMILY_ROUNDS:
+            spent = inflation * (np.bincount(blocks, df)[blocks] + sharing * spent)
             squares = np.bincount(blocks, beta**2)[blocks] + sharing * squares
         penalties = np.where(free, 0, noise * spent / (squares + 1e-30)).clip(floor, 1e14 * floor)
     return Shrunk(beta, penalties, noise, float(df.sum()))
-
-# %% ../../../nbs/core/fitting/shrinkage.ipynb #243256fe
-GRID = 512
-
-
-@cache
-def _spline_table(segments: int) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.interpolate import BSpline
-
-    t, knots = np.linspace(-1, 1, GRID + 1), np.arange(-3, segments + 4) * 2 / segments - 1
-    splines = BSpline.design_matrix(t, knots, 3, extrapolate=True).toarray()
-    differences = np.diff(np.eye(segments + 3), 2, axis=0)
-    wiggles, plain = splines @ np.linalg.pinv(differences), np.vander(t, 3)
-    wiggles -= plain @ np.linalg.lstsq(plain, wiggles)[0]
-    shapes, sizes, _ = np.linalg.svd(wiggles, full_matrices=False)
-    wiggles = (shapes * sizes / sizes[0])[:, :segments] * GRID**0.5
-    table = np.column_stack([2 * t, 4 * t**2, wiggles])
-    return table[:-1], np.diff(table, axis=0)
-
-
-def spline(t: np.ndarray, segments: int) -> np.ndarray:
-    "The line, the parabola and `segments` wiggles at `t`, along a new last axis."
-    levels, rises = _spline_table(segments)
-    place = (t + 1) * (GRID / 2)
-    cell = place.clip(0, GRID - 1).astype(int)
-    terms = rises.take(cell, axis=0)
-    terms *= (place - cell)[..., None]
-    terms += levels.take(cell, axis=0)
-    return terms
-
-
-def curve(t: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    "The spline with these coefficients at `t`, and its slope."
-    levels, rises = (table @ coefficients for table in _spline_table(len(coefficients) - 2))
-    place = (t + 1) * (GRID / 2)
-    cell = place.clip(0, GRID - 1).astype(int)
-    return levels[cell] + rises[cell] * (place - cell), rises[cell] * (GRID / 2)
-
-
-def span(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    "The centre and half-width of each column's range, leaving out its few most extreme rows."
-    ordered = np.sort(values[:: len(values) // 20_000 + 1], axis=0)
-    low, high = ordered[len(ordered) // 400], ordered[-1 - len(ordered) // 400]
-    return (low + high) / 2, np.where(high - low > 1e-8, (high - low) / 2, 1.0)
