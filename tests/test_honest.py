@@ -12,8 +12,9 @@ from scipy.spatial.distance import cdist
 
 import causal_notebooks as cn
 from causal_notebooks.datasets import NSW_COVARIATES, NSW_NORM
-from causal_notebooks.honest import solver, textbook
+from causal_notebooks.honest import textbook
 from causal_notebooks.honest.criteria import critical_value, loss
+from causal_notebooks.honest.solvers import optimal_matching
 
 NORMS = [cn.WeightedNorm({"a": 1, "b": 0.5, "c": 2}, q) for q in (1, 2, np.inf)]
 METRICS = [*NORMS, "mahalanobis", "standardized"]
@@ -175,7 +176,7 @@ def test_the_limits_are_one_match_and_the_difference_in_means(estimand):
 def test_sweeps_reach_the_exact_optimum(monkeypatch):
     data = tied_sample(0, 600, 0, shift=0.5)
     exact = fit(data, lipschitz=0.05)
-    monkeypatch.setattr(solver, "PIVOT_BUDGET", 0)
+    monkeypatch.setattr(optimal_matching, "PIVOT_BUDGET", 0)
     swept = fit(data, lipschitz=0.05)
     assert "duality gap" in swept.notes[0] and not exact.notes
     assert_allclose(swept.worst_rmse, exact.worst_rmse, rtol=1e-5)

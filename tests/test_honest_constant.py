@@ -14,8 +14,9 @@ from test_project import run
 
 import causal_notebooks as cn
 from causal_notebooks.datasets import NSW_COVARIATES
-from causal_notebooks.honest import counts, solver, textbook, transport
+from causal_notebooks.honest import textbook
 from causal_notebooks.honest.criteria import loss
+from causal_notebooks.honest.solvers import count_bounds, dispatch, optimal_matching
 
 
 def refuted(result):
@@ -125,7 +126,7 @@ def test_the_best_number_of_matches_by_trying_all(seed):
 
 def test_without_the_bounds_the_search_says_how_far_it_looked(monkeypatch):
     expected = fit(tied_sample(0, 200, 0), cn.honest_matching, lipschitz=0.5)
-    monkeypatch.setattr(counts, "TABLE_PAIRS", 0)
+    monkeypatch.setattr(count_bounds, "TABLE_PAIRS", 0)
     result = fit(tied_sample(0, 200, 0), cn.honest_matching, lipschitz=0.5)
     assert result.matches == expected.matches and "numbers of matches were tried" in result.notes[0]
 
@@ -185,7 +186,7 @@ def test_the_audit_at_scale_errs_on_the_safe_side_by_its_gap(monkeypatch, metric
     weights = np.linalg.pinv(np.c_[data["d"], np.ones(900), data[X]])[0]
     audit = partial(fit, data, cn.honest_interval, weights=weights, metric=metric, lipschitz=9)
     exact = audit().max_bias
-    monkeypatch.setattr(transport, "EXACT_PAIRS", 1000)
+    monkeypatch.setattr(dispatch, "EXACT_PAIRS", 1000)
     result = audit()
     gap = float(result.notes[0].split()[-1].rstrip("%.")) / 100
     assert exact <= result.max_bias <= exact / (1 - 1.05 * gap) and gap < 0.01
@@ -195,7 +196,7 @@ def test_the_audit_at_scale_errs_on_the_safe_side_by_its_gap(monkeypatch, metric
 def test_the_multiscale_solver_is_valid_and_near_the_optimum(monkeypatch, lipschitz):
     data = tied_sample(0, 700, 0, shift=0.5)
     exact = fit(data, lipschitz=lipschitz)
-    monkeypatch.setattr(solver, "MULTISCALE_PAIRS", 0)
+    monkeypatch.setattr(optimal_matching, "MULTISCALE_PAIRS", 0)
     quick = fit(data, lipschitz=lipschitz)
     assert "duality gap" in quick.notes[0]
     assert_allclose(quick.worst_rmse, exact.worst_rmse, rtol=2e-3)

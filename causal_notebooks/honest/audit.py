@@ -15,14 +15,15 @@ from ..core.data.study import as_frame, find_column
 from ..core.docs import Columns, Estimand, Missing, Table, UnitVariance, documented
 from ..core.errors import InputError, check_count
 from ..core.metrics import Norm
-from .bias import Network
-from .problem import Directions, Problem, Tuning, per_row, problem_of
+from .bias import WEIGHT_TOLERANCE, trend_basis
+from .problem import Directions, Problem, Tuning, imputed_arms, per_row
+from .problem import problem_of
 from .programme import certify
 from .result import HonestResult, build_result
 from .rules import Given, Matching
 from .sensitivity import Criterion
 
-# %% ../../nbs/honest/audit.ipynb #f8fb0942
+# %% ../../nbs/honest/audit.ipynb #aa9dd3e8
 @documented
 def honest_matching(
     data: Table,
@@ -93,23 +94,24 @@ def honest_matching(
     problem = problem_of(locals())
     if matches is not None:
         check_count("matches", matches)
-        for arm in np.unique(~problem.study.treated[problem.target]):
-            problem.study.require(int(arm), matches, f"for matches={matches}")
+        for arm in imputed_arms(problem.study, estimand):
+            problem.study.require(arm, matches, f"for matches={matches}")
     return build_result(problem, Matching(matches, max_lindeberg), lipschitz, criterion, progress)
 
 # %% ../../nbs/honest/audit.ipynb #960ac155
 def _without_rounding(problem: Problem, weights: np.ndarray) -> np.ndarray:
+    "The weights, with any miss of their equalities that is as small as rounding put right."
     exact, count = weights.copy(), problem.target.sum()
     for arm, sign in enumerate((-1, 1)):
         members = problem.study.treated == arm
         loads = sign * count * weights[members]
-        if abs(loads.sum() / count - 1) > 1e-4:
+        if abs(loads.sum() / count - 1) > WEIGHT_TOLERANCE:
             continue
         loads *= count / loads.sum()
         if problem.linear is not None:
-            z, totals = Network(problem, arm).trend
+            z, totals = trend_basis(problem, arm)
             moved = z @ (totals - loads @ z) / problem.ratios[members]
-            loads += moved * (np.abs(moved).sum() <= 1e-4 * np.abs(loads).sum())
+            loads += moved * (np.abs(moved).sum() <= WEIGHT_TOLERANCE * np.abs(loads).sum())
         exact[members] = sign * loads / count
     return exact
 

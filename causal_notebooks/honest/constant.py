@@ -15,84 +15,80 @@ from ..core.data.study import ARM_NAMES
 from ..core.display.results import number
 from ..core.metrics import standardize
 from ..core.parallel import single_threaded_algebra
+from .bias import RANK_TOLERANCE
 from .problem import Problem
-from .transport import Piles, best_plan, coarse_plan
+from .solvers.dispatch import best_plan
+from .transport import Masses, coarse_plan
 
 # %% ../../nbs/honest/constant.ipynb #5f7ba967
-MOST_TERMS = 600
+MOST_TERMS = 600  # A larger quadratic basis is slow, and its quantile leaves it little power.
+TIGHT_GAP = 0.02  # On large data, the tight bound may be this share below the exact one.
+QUICK_CELLS, CLOSE_CELLS = 128, 1024  # A coarse plan for every call, and one for a close call.
+CLOSE_PAIRS = 4_000_000  # Up to this size, a close call can afford the exact plan.
 
-
-class Contrast(NamedTuple):
-    "Weights in one arm, as two sets of piles, and how much of `h @ y` is beyond noise."
-
-    arm: int
-    excess: float
-    high: Piles
-    low: Piles
-
-
+# %% ../../nbs/honest/constant.ipynb #efd65c33
 def _projection(terms: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, int]:
     "The least-squares fit of `y` on the rows of `terms`, and their rank."
     values, vectors = np.linalg.eigh(terms @ terms.T)
-    keep = values > 1e-10 * max(values[-1], terms.shape[1])
-    return (vectors[:, keep] @ (vectors[:, keep].T @ (terms @ y) / values[keep])) @ terms, int(
-        keep.sum()
-    )
+    keep = values > RANK_TOLERANCE * max(values[-1], terms.shape[1])
+    coefficients = vectors[:, keep] @ (vectors[:, keep].T @ (terms @ y) / values[keep])
+    return coefficients @ terms, int(keep.sum())
 
-
-def _contrasts(problem: Problem) -> Iterator[Contrast]:
+# %% ../../nbs/honest/constant.ipynb #dffa53c0
+def _noise_allowance(problem: Problem, units: np.ndarray, h: np.ndarray, rank: int) -> float:
+    "Scheffé's bound on the noise in `h @ y`, for one of the four tests."
     from scipy.special import chdtri, fdtri
 
+    noise, size = problem.variances[units], problem.alpha / 4
+    variance, quantile = max(h**2 @ noise, h @ h * noise.mean()), chdtri(rank, size)
+    if clusters := problem.clusters:
+        sums = np.bincount(clusters.cluster[units], h * clusters.residuals[units])
+        count = len(np.unique(clusters.cluster[units]))
+        variance, quantile = max(variance, sums @ sums), rank * fdtri(rank, count - 1, 1 - size)
+    return np.sqrt(quantile * variance)
+
+# %% ../../nbs/honest/constant.ipynb #3a56387c
+class Contrast(NamedTuple):
+    "The two signs of the weights `h` in one arm, and how much of `h @ y` is beyond noise."
+
+    arm: int
+    excess: float
+    high: Masses
+    low: Masses
+
+# %% ../../nbs/honest/constant.ipynb #9f69a413
+def _contrasts(problem: Problem) -> Iterator[Contrast]:
+    "Each arm's linear and quadratic contrasts, where they exceed the noise."
     for arm, cells in enumerate(problem.arms):
-        units, size = cells.units, problem.alpha / 4
+        units = cells.units
         z, y = np.ascontiguousarray(standardize(problem.study.x[units]).T), problem.study.y[units]
-        y, noise, bases = y - y.mean(), problem.variances[units], [z]
+        y, bases = y - y.mean(), [z]
         if len(z) * (len(z) + 3) / 2 <= MOST_TERMS:
             products = np.array([a * b for j, a in enumerate(z) for b in z[: j + 1]])
             bases.append(np.vstack([z, products - products.mean(axis=1, keepdims=True)]))
         trend, used = np.zeros(len(y)), 0
         if problem.linear is not None:
             trend, used = _projection(standardize(problem.linear[units]).T, y)
-        for terms in bases:
-            fitted, rank = _projection(terms, y)
-            if (rank := rank - used) <= 0:
+        for fitted, rank in (_projection(terms, y) for terms in bases):
+            if rank <= used:
                 continue
             h = fitted - trend
-            variance, quantile = max(h**2 @ noise, h @ h * noise.mean()), chdtri(rank, size)
-            if clusters := problem.clusters:
-                sums = np.bincount(clusters.cluster[units], h * clusters.residuals[units])
-                count = len(np.unique(clusters.cluster[units]))
-                variance, quantile = (
-                    max(variance, sums @ sums),
-                    rank * fdtri(rank, count - 1, 1 - size),
-                )
-            net, excess = np.bincount(cells.cell_of, h), h @ y - np.sqrt(quantile * variance)
+            excess = h @ y - _noise_allowance(problem, units, h, rank - used)
             if excess > 1e-9 * (y @ y):
-                sides = [
-                    Piles(cells.points[sign * net > 0], np.abs(net[sign * net > 0]))
-                    for sign in (1, -1)
-                ]
-                yield Contrast(arm, float(excess), *sides)
+                net = np.bincount(cells.cell_of, h)
+                high, low = (Masses(cells.points[part > 0], part[part > 0]) for part in (net, -net))
+                yield Contrast(arm, float(excess), high, low)
 
-# %% ../../nbs/honest/constant.ipynb #efd65c33
+# %% ../../nbs/honest/constant.ipynb #31c47c75
 def _bound(contrast: Contrast, order: float, cells: int | None = None) -> tuple[float, float]:
     "A valid bound on the constant, and a guess at the tight one. `cells` makes it coarse."
     _, excess, high, low = contrast
     if not (len(high.mass) and len(low.mass)):
         return np.inf, np.inf
-    plan = coarse_plan(high, low, order, cells) if cells else best_plan(high, low, order, gap=0.02)
+    plan = coarse_plan(high, low, order, cells) if cells else best_plan(high, low, order, TIGHT_GAP)
     return excess / plan.cost, excess / max(plan.lower, 1e-300)
 
-
-def smallest_constant(problem: Problem) -> float:
-    "The lower confidence bound for the constant, or zero."
-    order, best = problem.arms[0].order, 0.0
-    for contrast in sorted(_contrasts(problem), key=lambda each: -_ceiling(each, order)):
-        if _ceiling(contrast, order) > best:
-            best = max(best, _bound(contrast, order)[0])
-    return best
-
-# %% ../../nbs/honest/constant.ipynb #dffa53c0
+# %% ../../nbs/honest/constant.ipynb #c9fe39bc
 def _ceiling(contrast: Contrast, order: float) -> float:
     "A value that the bound cannot exceed."
     _, excess, *sides = contrast
@@ -101,28 +97,36 @@ def _ceiling(contrast: Contrast, order: float) -> float:
     centres = [side.mass @ side.points / side.mass.sum() for side in sides]
     gaps = [np.linalg.norm(centres[0] - centres[1], order)]
     for centre in centres:
-        high, low = (
-            s.mass @ np.linalg.norm(s.points - centre, order, axis=1) / s.mass.sum() for s in sides
-        )
+        radii = [np.linalg.norm(side.points - centre, order, axis=1) for side in sides]
+        high, low = (side.mass @ each / side.mass.sum() for side, each in zip(sides, radii))
         gaps.append(abs(high - low))
     return float(excess / max(sides[0].mass.sum() * max(gaps), 1e-300))
 
+# %% ../../nbs/honest/constant.ipynb #bba2f33c
+def smallest_constant(problem: Problem) -> float:
+    "The lower confidence bound for the constant, or zero."
+    order, best = problem.arms[0].order, 0.0
+    for contrast in sorted(_contrasts(problem), key=lambda each: -_ceiling(each, order)):
+        if _ceiling(contrast, order) > best:
+            best = max(best, _bound(contrast, order)[0])
+    return best
 
+# %% ../../nbs/honest/constant.ipynb #66435591
 def refutations(problem: Problem, lipschitz: float) -> dict[int, float]:
     "For each arm that refutes the constant, a larger one that it refutes too."
     order, found = problem.arms[0].order, dict[int, float]()
     for contrast in _contrasts(problem):
         if _ceiling(contrast, order) <= lipschitz:
             continue
-        bound, guess = _bound(contrast, order, cells=128)
+        bound, guess = _bound(contrast, order, QUICK_CELLS)
         if bound <= lipschitz < guess and contrast.arm not in found:
-            exact = len(contrast.high.mass) * len(contrast.low.mass) <= 4_000_000
-            bound = _bound(contrast, order, None if exact else 1024)[0]
+            exact = len(contrast.high.mass) * len(contrast.low.mass) <= CLOSE_PAIRS
+            bound = _bound(contrast, order, None if exact else CLOSE_CELLS)[0]
         if bound > max(lipschitz, found.get(contrast.arm, 0)):
             found[contrast.arm] = bound
     return found
 
-
+# %% ../../nbs/honest/constant.ipynb #767aac29
 def constant_remarks(
     problem: Problem, lipschitz: float, weights: np.ndarray
 ) -> tuple[list[str], list[str]]:
@@ -132,10 +136,8 @@ def constant_remarks(
     if not found:
         return [], []
     members = [problem.arms[arm].units for arm in found]
-    if all(
-        np.allclose(np.abs(weights[m]), shares[m], atol=0) and np.isclose(shares[m].sum(), 1)
-        for m in members
-    ):
+    own_weights = all(np.allclose(np.abs(weights[m]), shares[m], atol=0) for m in members)
+    if own_weights and all(np.isclose(shares[m].sum(), 1) for m in members):
         return [
             f"The {ARM_NAMES[next(iter(found))]} arm's outcomes are steeper than the constant "
             "allows. That does no harm here, since only the other arm's are imputed."

@@ -8,6 +8,8 @@ __all__ = ['CRITERIA', 'critical_value', 'half_length', 'one_sided_delta', 'loss
 # %% ../../nbs/honest/criteria.ipynb #42008bbb
 from math import erfc, hypot, inf, sqrt, tanh
 
+import numpy as np
+
 from ..core.display.results import t_value, z_value
 
 # %% ../../nbs/honest/criteria.ipynb #556be567
@@ -23,18 +25,18 @@ def _excess(ratio: float, alpha: float, df: float = inf) -> float:
     low, high = t_value(alpha, df) - 0.1, t_value(alpha / 2, df) + 0.1
     return float(brentq(uncovered, low, high, xtol=1e-14))
 
-
+# %% ../../nbs/honest/criteria.ipynb #c383b920
 def critical_value(bias: float, se: float, alpha: float = 0.05, df: float = inf) -> float:
     "The multiple of the standard error that covers despite a bias of this size."
     ratio = bias / se if se else (inf if bias else 0.0)
     return ratio + _excess(ratio, alpha, df)
 
-
+# %% ../../nbs/honest/criteria.ipynb #ad36196e
 def half_length(bias: float, se: float, alpha: float = 0.05, df: float = inf) -> float:
     "Half the length of the honest two-sided interval."
     return bias + se * _excess(bias / se, alpha, df) if se else bias
 
-# %% ../../nbs/honest/criteria.ipynb #ad36196e
+# %% ../../nbs/honest/criteria.ipynb #ef7d7a97
 CRITERIA = ("rmse", "length", "one_sided")
 
 
@@ -42,7 +44,7 @@ def one_sided_delta(alpha: float) -> float:
     "The delta that is best for a one-sided interval."
     return z_value(alpha) + z_value(0.2)
 
-
+# %% ../../nbs/honest/criteria.ipynb #7d0c8e7d
 def loss(criterion: str, bias: float, sd: float, alpha: float) -> float:
     "The quantity that a criterion minimises."
     if criterion == "rmse":
@@ -51,7 +53,21 @@ def loss(criterion: str, bias: float, sd: float, alpha: float) -> float:
         return half_length(bias, sd, alpha)
     return 2 * bias + one_sided_delta(alpha) * sd
 
+# %% ../../nbs/honest/criteria.ipynb #f54bb1a6
+def losses(criterion: str, bias: np.ndarray, sd: np.ndarray, alpha: float) -> np.ndarray:
+    "`loss` for arrays."
+    from scipy.special import ndtr
 
+    if criterion != "length":
+        return np.hypot(bias, sd) if criterion == "rmse" else 2 * bias + one_sided_delta(alpha) * sd
+    excess = np.full(len(bias), z_value(alpha))
+    far = np.minimum(2 * bias / sd, 40)  # The normal tail is zero from here on.
+    for _ in range(6):  # Each step doubles the digits.
+        density = np.exp(-(excess**2) / 2) + np.exp(-((excess + far) ** 2) / 2)
+        excess += (ndtr(-excess) + ndtr(-excess - far) - alpha) / (density / sqrt(2 * np.pi))
+    return bias + sd * excess
+
+# %% ../../nbs/honest/criteria.ipynb #545fab7b
 def wanted_delta(criterion: str, bias: float, sd: float, alpha: float) -> float:
     "Twice the bias that the criterion would accept for one unit less standard deviation."
     if criterion == "one_sided":

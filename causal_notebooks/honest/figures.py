@@ -23,33 +23,22 @@ def sensitivity_plot(
     "The estimate, its possible bias and its intervals against the Lipschitz constant."
     ax, constants = axes(ax), estimates["lipschitz"]
     centre, bias = estimates["estimate"], estimates["max_bias"]
-    ax.fill_between(
-        constants,
-        centre - bias,
-        centre + bias,
-        color=BLUE,
-        alpha=0.2,
-        linewidth=0,
-        label="± worst-case bias",
-    )
+    band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": "± worst-case bias"}
+    ax.fill_between(constants, centre - bias, centre + bias, **band)
     ax.plot(constants, centre, "--", color=BLUE, label="estimate")
-    for prefix, style, label in (
-        ("", "-", "sample interval"),
-        ("population_", ":", "population interval"),
-    ):
+    for prefix, style, whose in ("", "-", "sample"), ("population_", ":", "population"):
         ends = intervals[[f"{prefix}ci_low", f"{prefix}ci_high"]]
-        ax.plot(constants, ends.to_numpy(), style, color="black")[0].set_label(label)
+        ax.plot(constants, ends.to_numpy(), style, color="black")[0].set_label(f"{whose} interval")
     if refuted > constants.min():
         ends = constants.min(), min(refuted, constants.max())
         ax.axvspan(*ends, facecolor=RED, alpha=0.12, label="refuted by the data")
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.set(xlabel="Lipschitz constant C", ylabel=plain(f"Effect on {outcome}"))
-    ax.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1, fontsize="small"
-    )
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+    ax.legend(**above, ncols=3, columnspacing=1, fontsize="small")
     return ax
 
-
+# %% ../../nbs/honest/figures.ipynb #343e5f35
 def frontier_plot(
     frontier: pd.DataFrame,
     matching: pd.DataFrame,
@@ -60,14 +49,11 @@ def frontier_plot(
     "Worst-case bias against standard deviation, for the optimum, matching and one estimator."
     ax = axes(ax)
     ax.plot(frontier["sd"], frontier["max_bias"], color=BLUE, label="best possible")
+    places = matching.reindex(columns=["sd", "max_bias"]).to_numpy()
     if len(matching):
-        ax.plot(
-            matching["sd"], matching["max_bias"], "s", color=ORANGE, label="matching, M matches"
-        )
-    for matches, row in matching.iterrows():
-        ax.annotate(
-            f"M={matches}", (row["sd"], row["max_bias"]), (4, 5), textcoords="offset points"
-        )
+        ax.plot(*places.T, "s", color=ORANGE, label="matching, M matches")
+    for matches, place in zip(matching.index, places):
+        ax.annotate(f"M={matches}", place, (4, 5), textcoords="offset points")
     ax.plot(*own, "*", color="black", markersize=11, label="this estimate")
     ax.set(xlabel=plain(f"Standard deviation (units of {outcome})"), ylabel="Worst-case bias")
     ax.margins(0.08)

@@ -8,7 +8,7 @@ __all__ = ['Point', 'Frontier', 'best_penalty', 'trace', 'efficiency_bounds']
 # %% ../../nbs/honest/frontier.ipynb #cc170a68
 from collections.abc import Callable
 from math import exp, log
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,32 @@ from .problem import Estimator, Problem
 from .programme import ArmProgramme
 from ..matching.links import Comparison, directions
 
-# %% ../../nbs/honest/frontier.ipynb #e8ccdaa7
+# %% ../../nbs/honest/frontier.ipynb #86f4a118
+NEAREST_PENALTY = 1e-7  # Times the scale: below it, the weights are those of the nearest match.
+FLAT_PENALTY, LARGEST_PENALTY = 1e3, 1e9  # The weights are even, to SCS's digits and to all.
+LARGEST_STEP, SMALLEST_STEP = log(4), 0.01  # A solve is quick only from a near one.
+OVERSTEP = 1.1  # Aiming a little past the root brackets it.
+ROUGH_GAP = 1e-3  # From this gap on the solver gains little from a near start, so steps are free.
+MANY_PAIRS = 20_000_000  # With more, climbing from a low penalty would take too long.
+CAP_STEP = log(1.4)  # Small enough to see a dip in the Lindeberg weight.
+
+# %% ../../nbs/honest/frontier.ipynb #1e3acdd6
+def _from_matchings(problem: Problem, solvers: Any, penalty: float) -> tuple[Estimator, float]:
+    "The estimator for this penalty, and its duality gap."
+    links, gaps = zip(*(s.solve(penalty * problem.ratios[s.pool.units[0]]) for s in solvers))
+    comparison = Comparison(links, problem.study.treated)
+    return Estimator(comparison.weights, comparison.mean_distance, comparison=comparison), max(gaps)
+
+# %% ../../nbs/honest/frontier.ipynb #85a13d69
+def _from_programmes(problem: Problem, programmes: Any, penalty: float) -> tuple[Estimator, float]:
+    "The estimator for this penalty, and the solver's tolerance."
+    (controls, cost0), (others, cost1) = (each.solve(penalty) for each in programmes)
+    treated, count = problem.study.treated, problem.target.sum()
+    weights = np.empty(len(treated))
+    weights[~treated], weights[treated] = -controls / count, others / count
+    return Estimator(weights, (cost0 + cost1) / count), max(each.accuracy for each in programmes)
+
+# %% ../../nbs/honest/frontier.ipynb #0b039435
 class Point(NamedTuple):
     "One estimator on the frontier. `gap` is zero if it was found exactly."
 
@@ -30,7 +55,7 @@ class Point(NamedTuple):
     lindeberg: float
     gap: float
 
-
+# %% ../../nbs/honest/frontier.ipynb #e8ccdaa7
 class Frontier:
     "The optimal estimators of a problem, solved on demand."
 
@@ -38,40 +63,22 @@ class Frontier:
         self.problem, self.count = problem, int(problem.target.sum())
         self.points: dict[float, Point] = {}
         if problem.general:
-            self.programmes = [ArmProgramme(Network(problem, arm), tick) for arm in (0, 1)]
-            self.scale = max(programme.scale for programme in self.programmes)
+            self.solvers: Any = [ArmProgramme(Network(problem, arm), tick) for arm in (0, 1)]
+            self.scale = max(each.scale for each in self.solvers)
         else:
             from causal_notebooks.honest.solvers.optimal_matching import Solver  # Loads numba.
 
-            self.solvers = [
-                Solver(*pair, tick) for pair in directions(problem.arms, problem.estimand)
-            ]
-            self.scale = float(
-                np.average(
-                    [s.scale for s in self.solvers], weights=[s.mass.sum() for s in self.solvers]
-                )
-            )
-        order, points = problem.arms[0].order, problem.points
-        radii = np.linalg.norm(points - points.mean(axis=0), order, axis=1)
-        self.farthest = sum(radii[arm.units].mean() for arm in problem.arms) or 1.0
-        # Past this penalty the weights are those of least variance, to within rounding.
-        self.largest = (
-            (1e3 if problem.general else 1e9) * problem.extent * problem.study.n / self.count
-        )
+            pairs = directions(problem.arms, problem.estimand)
+            self.solvers = [Solver(*pair, tick) for pair in pairs]
+            sizes = [each.mass.sum() for each in self.solvers]
+            self.scale = float(np.average([each.scale for each in self.solvers], weights=sizes))
+        self.flat = FLAT_PENALTY * problem.extent * problem.study.n / self.count
+        largest = LARGEST_PENALTY * problem.extent * problem.study.n / self.count
+        self.largest = self.flat if problem.general else largest
 
     def _solve(self, penalty: float) -> Point:
-        treated = self.problem.study.treated
-        if self.problem.general:
-            (controls, cost0), (others, cost1) = (p.solve(penalty) for p in self.programmes)
-            weights, gap = np.empty(len(treated)), max(p.accuracy for p in self.programmes)
-            weights[~treated], weights[treated] = -controls / self.count, others / self.count
-            found = Estimator(weights, (cost0 + cost1) / self.count)
-        else:
-            links, gaps = zip(
-                *(s.solve(penalty * self.problem.ratios[s.pool.units[0]]) for s in self.solvers)
-            )
-            comparison, gap = Comparison(links, treated), max(gaps)
-            found = Estimator(comparison.weights, comparison.mean_distance, comparison=comparison)
+        method = _from_programmes if self.problem.general else _from_matchings
+        found, gap = method(self.problem, self.solvers, penalty)
         sd, lindeberg = self.problem.sd(found.weights), lindeberg_weight(found.weights)
         self.points[penalty] = Point(penalty, found.distance, sd, lindeberg, gap)
         self.latest = penalty, found
@@ -90,9 +97,7 @@ class Frontier:
         point = self.at(penalty) if self.latest[0] == penalty else self._solve(penalty)
         found = self.latest[1]
         if self.problem.general:
-            found = audit(
-                self.problem, found.weights, lambda network, _: self.programmes[network.arm].mix
-            )
+            found = audit(self.problem, found.weights, lambda each, _: self.solvers[each.arm].mix)
         elif point.gap:
             note = (
                 f"The solver stopped at a relative duality gap of {point.gap:.1e}. The interval "
@@ -102,11 +107,6 @@ class Frontier:
         return found._replace(delta=self.delta(point, lipschitz))
 
 # %% ../../nbs/honest/frontier.ipynb #5787ba4f
-def _tolerance(point: Point) -> float:
-    "How closely it is worth searching near a point that is itself inexact."
-    return min(100 * point.gap, 1e-2 + 5 * point.gap)
-
-
 def _root(frontier: Frontier, excess: Callable[[Point], float], start: float) -> float:
     "The penalty at which `excess`, roughly the log of penalty over ideal penalty, is zero."
     from scipy.optimize import brentq
@@ -115,66 +115,23 @@ def _root(frontier: Frontier, excess: Callable[[Point], float], start: float) ->
 
     def measure(position: float) -> float:
         point = frontier.at(tried.setdefault(position, exp(position)))
-        value = excess(point)
-        return 0.0 if abs(value) < 1e-8 + _tolerance(point) else value
+        value, solver_error = excess(point), min(100 * point.gap, 1e-2 + 5 * point.gap)
+        return 0.0 if abs(value) < 1e-8 + solver_error else value
 
     here = log(start)
     value = measure(here)
     while value:
-        step = -1.1 * value if value > 0 else min(-1.1 * value, log(4))
-        if frontier.at(tried[here]).gap > 1e-3:  # Here every penalty is as slow, so jump.
-            step = -value
-        there = here + np.sign(step) * max(abs(step), 0.01)
+        rough = frontier.at(tried[here]).gap > ROUGH_GAP
+        step = -value if rough else min(-OVERSTEP * value, LARGEST_STEP)
+        there = here + np.sign(step) * max(abs(step), SMALLEST_STEP)
         if there > log(frontier.largest) and step > 0:
             break
         if (beyond := measure(there)) * value < 0:
-            here = brentq(
-                measure, here, there, xtol=1e-9 if not frontier.at(tried[here]).gap else 1e-3
-            )
+            here = brentq(measure, here, there, xtol=1e-3 if frontier.at(tried[here]).gap else 1e-9)
             measure(here)
             break
         here, value = there, beyond
     return tried[here]
-
-
-def best_penalty(
-    frontier: Frontier, criterion: str, lipschitz: float, max_lindeberg: float | None = None
-) -> float:
-    "The penalty that minimises the criterion, among those that respect `max_lindeberg`."
-
-    def excess(point: Point) -> float:
-        wanted = wanted_delta(
-            criterion, lipschitz * point.distance, point.sd, frontier.problem.alpha
-        )
-        return log(frontier.delta(point, lipschitz) / wanted)
-
-    guess = frontier.problem.tuning / (frontier.count * lipschitz**2 * frontier.scale)
-    # The penalty that would be best if the plan were as long as pairing at random: a low start.
-    longest, sd = (
-        frontier.farthest,
-        frontier.problem.sd(np.full(frontier.problem.study.n, 2 / frontier.problem.study.n)),
-    )
-    low = exp(-excess(Point(1.0, longest, sd, 0, 0)))
-    start = min(guess, frontier.scale / 4)
-    if len(frontier.problem.arms[0]) * len(frontier.problem.arms[1]) > 20_000_000:
-        start = max(start, min(low, frontier.largest))  # Climbing to it would take too long.
-    known = min(frontier.points.values(), key=lambda point: abs(excess(point)), default=None)
-    penalty = _root(frontier, excess, known.penalty if known else start)
-    # Where the bias first leaves zero, a huge constant magnifies the search's tolerance.
-    losses = {
-        t: loss(criterion, lipschitz * p.distance, p.sd, frontier.problem.alpha)
-        for t, p in frontier.points.items()
-    }
-    if not frontier.at(penalty).gap and min(losses.values()) < losses[penalty] * (1 - 1e-7):
-        penalty = min(losses, key=losses.__getitem__)
-    if max_lindeberg is not None and frontier.at(penalty).lindeberg > max_lindeberg:
-        return _within_cap(
-            frontier,
-            penalty,
-            max_lindeberg,
-            lambda p: loss(criterion, lipschitz * p.distance, p.sd, frontier.problem.alpha),
-        )
-    return penalty
 
 # %% ../../nbs/honest/frontier.ipynb #eba3d60f
 def _first_allowed(
@@ -188,13 +145,9 @@ def _first_allowed(
         # Aim just inside the cap, by more than the search's tolerance.
         return point.lindeberg / cap - 1 + 3e-7 + min(200 * point.gap, 1e-3)
 
-    path, flat = (
-        [log(max(start, 1e-7 * frontier.scale))],
-        1e3 * frontier.problem.extent * frontier.problem.study.n / frontier.count,
-    )
-    while 1e-7 * frontier.scale <= exp(path[-1] + step) < flat and worth(
-        frontier.at(exp(path[-1]))
-    ):
+    lowest = NEAREST_PENALTY * frontier.scale
+    path = [log(max(start, lowest))]
+    while lowest <= exp(path[-1] + step) < frontier.flat and worth(frontier.at(exp(path[-1]))):
         path.append(inside := path[-1] + step)
         values = [over(position) for position in path[-3:]]
         if len(values) == 3 and 0 < values[1] < min(values[0], values[2]) - 1e-9:
@@ -208,42 +161,71 @@ def _first_allowed(
             return min(allowed, key=lambda point: abs(log(point.penalty) - outside))
     return None
 
-
+# %% ../../nbs/honest/frontier.ipynb #12ae5c7d
 def _within_cap(
     frontier: Frontier, best: float, cap: float, loss_at: Callable[[Point], float]
 ) -> float:
     "The penalty with the least loss among those whose Lindeberg weight is at most `cap`."
-    up = _first_allowed(frontier, best, log(1.4), cap, lambda _: True)
-    down = _first_allowed(
-        frontier, best, -log(1.4), cap, lambda p: up is None or loss_at(p) < loss_at(up)
-    )
+    up = _first_allowed(frontier, best, CAP_STEP, cap, lambda _: True)
+    to_beat = loss_at(up) if up else np.inf
+    down = _first_allowed(frontier, best, -CAP_STEP, cap, lambda point: loss_at(point) < to_beat)
     if found := [point for point in (up, down) if point]:
         return min(found, key=loss_at).penalty
     least = min(point.lindeberg for point in frontier.points.values())
-    raise InputError(
-        f"No optimal estimator meets max_lindeberg={cap}. The least found is {least:.4g}."
-    )
+    refusal = f"No optimal estimator meets max_lindeberg={cap}."
+    raise InputError(f"{refusal} The least found is {least:.4g}.")
 
-# %% ../../nbs/honest/frontier.ipynb #056f0b4b
+# %% ../../nbs/honest/frontier.ipynb #d5e3ce7f
+def best_penalty(
+    frontier: Frontier, criterion: str, lipschitz: float, max_lindeberg: float | None = None
+) -> float:
+    "The penalty that minimises the criterion, among those that respect `max_lindeberg`."
+    problem, n = frontier.problem, frontier.problem.study.n
+
+    def excess(point: Point) -> float:
+        wanted = wanted_delta(criterion, lipschitz * point.distance, point.sd, problem.alpha)
+        return log(frontier.delta(point, lipschitz) / wanted)
+
+    def loss_at(point: Point) -> float:
+        return loss(criterion, lipschitz * point.distance, point.sd, problem.alpha)
+
+    guess = problem.tuning / (frontier.count * lipschitz**2 * frontier.scale)
+    start = min(guess, frontier.scale / 4)
+    if frontier.points:
+        start = min(frontier.points.values(), key=lambda point: abs(excess(point))).penalty
+    elif len(problem.arms[0]) * len(problem.arms[1]) > MANY_PAIRS:
+        # The penalty that would be best if the plan were as long as pairing at random.
+        farthest = sum(problem.radii[arm.units].mean() for arm in problem.arms) or 1.0
+        low = exp(-excess(Point(1.0, farthest, problem.sd(np.full(n, 2 / n)), 0, 0)))
+        start = max(start, min(low, frontier.largest))
+    point = frontier.at(_root(frontier, excess, start))
+    # Where the bias first leaves zero, a huge constant magnifies the search's tolerance.
+    best = min(frontier.points.values(), key=loss_at)
+    if not point.gap and loss_at(best) < loss_at(point) * (1 - 1e-7):
+        point = best
+    if max_lindeberg is not None and point.lindeberg > max_lindeberg:
+        return _within_cap(frontier, point.penalty, max_lindeberg, loss_at)
+    return point.penalty
+
+# %% ../../nbs/honest/frontier.ipynb #070e9458
 def trace(
     frontier: Frontier, lipschitz: float, low: float, high: float, ratio: float
 ) -> list[Point]:
     "Points whose deltas run from `low` to `high`, with penalties `ratio` apart."
-    start = _root(
-        frontier, lambda point: log(frontier.delta(point, lipschitz) / low), frontier.scale / 4
-    )
+    start = _root(frontier, lambda p: log(frontier.delta(p, lipschitz) / low), frontier.scale / 4)
     points = [frontier.at(start)]
     while frontier.delta(points[-1], lipschitz) < high and points[-1].penalty < frontier.largest:
         points.append(frontier.at(points[-1].penalty * ratio))
     return points
 
-# %% ../../nbs/honest/frontier.ipynb #12ae5c7d
+# %% ../../nbs/honest/frontier.ipynb #02895284
 def efficiency_bounds(frontier: Frontier, lipschitz: float) -> dict[str, float]:
     "The best possible length over the optimal linear interval's, one-sided and two-sided."
     alpha, z = frontier.problem.alpha, z_value(frontier.problem.alpha)
     one = frontier.at(best_penalty(frontier, "one_sided", lipschitz))
     two = frontier.at(best_penalty(frontier, "length", lipschitz))
-    trace(frontier, lipschitz, 0.1, 2 * (z + 4), 2 if frontier.problem.general else 1.1)
+    ratio = 2 if frontier.problem.general else 1.1  # The general programme's points are slow.
+    trace(frontier, lipschitz, 0.1, 2 * (z + 4), ratio)  # Larger deltas have almost no weight.
     bias, sd = np.array([(lipschitz * p.distance, p.sd) for p in frontier.points.values()]).T
 
     def modulus(delta: np.ndarray) -> np.ndarray:
@@ -251,9 +233,8 @@ def efficiency_bounds(frontier: Frontier, lipschitz: float) -> dict[str, float]:
 
     delta, normal = np.array(one_sided_delta(alpha)), np.linspace(-8, z, 2001)
     density = np.exp(-(normal**2) / 2)
-    expected = (1 - alpha) * np.average(
-        modulus(2 * (z - normal)), weights=density * np.r_[0.5, np.ones(1999), 0.5]
-    )
+    density[[0, -1]] /= 2
+    expected = (1 - alpha) * np.average(modulus(2 * (z - normal)), weights=density)
     return {
         "one_sided": float(modulus(2 * delta) / (modulus(delta) + delta * one.sd)),
         "two_sided": float(expected / (2 * half_length(lipschitz * two.distance, two.sd, alpha))),

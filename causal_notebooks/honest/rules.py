@@ -8,25 +8,25 @@ __all__ = ['Choose', 'Tick', 'MAX_MATCHED_PAIRS', 'Rule', 'Optimal', 'Given', 'm
 # %% ../../nbs/honest/rules.ipynb #9b72a939
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..core.display.results import lindeberg_weight
 from ..core.errors import InputError
 from .bias import MAX_PAIRS, gap_note
-from .counts import CountBounds, losses
 from .criteria import loss
 from .frontier import Frontier, best_penalty
 from .problem import Estimator, Problem
 from .programme import certify
+from .solvers.count_bounds import affordable
+from .solvers.count_search import CountSearch, improve
 from ..matching.links import Comparison, directions
 
 Choose = Callable[[float, str], Estimator]
 Tick = Callable[[], object]
 
-# %% ../../nbs/honest/rules.ipynb #e6fb1bb8
+# %% ../../nbs/honest/rules.ipynb #be19f066
 @dataclass(frozen=True)
 class Optimal:
     "The best of all linear estimators."
@@ -44,7 +44,7 @@ class Optimal:
 
         return choose
 
-
+# %% ../../nbs/honest/rules.ipynb #d822cf5e
 @dataclass(frozen=True, eq=False)
 class Given:
     "The user's own weights."
@@ -55,7 +55,7 @@ class Given:
         "The same estimator for every constant."
         return lambda lipschitz, criterion: self.estimator
 
-# %% ../../nbs/honest/rules.ipynb #d822cf5e
+# %% ../../nbs/honest/rules.ipynb #253db754
 def matching_estimator(problem: Problem, matches: int) -> Estimator:
     "Matching with this many matches, and its worst-case bias."
     comparison = Comparison.nearest(problem.arms, problem.study.treated, problem.estimand, matches)
@@ -70,8 +70,8 @@ def matching_estimator(problem: Problem, matches: int) -> Estimator:
             found = found._replace(notes=(gap_note(1 - least / (found.distance or 1)),))
     return found._replace(comparison=comparison, matches=matches)
 
-
-MAX_MATCHED_PAIRS = 30_000_000
+# %% ../../nbs/honest/rules.ipynb #cf7fb5b2
+MAX_MATCHED_PAIRS = 30_000_000  # Every matched pair is held in memory.
 
 
 def match_counts(problem: Problem) -> Iterator[int]:
@@ -86,188 +86,42 @@ def match_counts(problem: Problem) -> Iterator[int]:
         matches += 1 if matches < 40 else matches // 10
     yield most
 
-# %% ../../nbs/honest/rules.ipynb #253db754
-class _Solved(NamedTuple):
-    distance: float
-    offset: float
-    sd: float
-    lindeberg: float
-    notes: tuple[str, ...]
+# %% ../../nbs/honest/rules.ipynb #5a194c62
+def _try_in_turn(search: CountSearch, lipschitz: float, criterion: str) -> dict[int, float]:
+    "The loss of each number of matches that is worth trying."
+    problem, values = search.problem, {}
+    precision, treated = 1 / problem.ratios, problem.study.treated
+    least_sd = problem.sd(precision / np.where(treated, precision @ treated, precision @ ~treated))
+    for matches in match_counts(problem):
+        values[matches] = search.loss(matches, lipschitz, criterion)
+        bias = lipschitz * search.solved[matches].distance
+        if loss(criterion, bias, least_sd, problem.alpha) >= min(values.values()):
+            break
+    return values
 
+# %% ../../nbs/honest/rules.ipynb #33029f7e
+def _best_matching(
+    search: CountSearch, matches: int | None, lipschitz: float, criterion: str
+) -> Estimator:
+    "Matching with the given number of matches, or else with the best."
+    lipschitz, notes = search.problem.workable(lipschitz), []
+    if matches:
+        values = {matches: search.loss(matches, lipschitz, criterion)}
+    elif search.bounds:
+        while improve(search, search.bounds, lipschitz, criterion):
+            pass
+        values = search.values(lipschitz, criterion)
+    else:
+        values = _try_in_turn(search, lipschitz, criterion)
+        notes = [f"At this size {len(values)} numbers of matches were tried, up to {max(values)}."]
+    best = min(sorted(values), key=values.__getitem__)
+    if values[best] == np.inf:
+        raise InputError(f"No matching estimator tried meets max_lindeberg={search.cap}.")
+    comparison, found = search.comparison(best), search.solved[best]
+    found = found._replace(weights=comparison.weights, comparison=comparison)
+    return found._replace(matches=best, notes=(*found.notes, *notes))
 
-class _CountSearch:
-    "Chooses the number of matches, and remembers what it has solved."
-
-    def __init__(self, problem: Problem, rule: "Matching", tick: Tick) -> None:
-        self.problem, self.rule, self.tick = problem, rule, tick
-        self.cap, self.solved = rule.max_lindeberg or 1, dict[int, _Solved]()
-        self.comparison = lru_cache(4)(
-            partial(Comparison.nearest, problem.arms, problem.study.treated, problem.estimand)
-        )
-        searching = not rule.matches and CountBounds.affordable(problem)
-        self.bounds = CountBounds(problem) if searching else None
-
-    def _loss(self, matches: int, lipschitz: float, criterion: str) -> float:
-        if matches not in self.solved:
-            self.tick()
-            found = (
-                self.bounds.solve(matches)
-                if self.bounds
-                else matching_estimator(self.problem, matches)
-            )
-            spread = self.problem.sd(found.weights), lindeberg_weight(found.weights)
-            self.solved[matches] = _Solved(found.distance, found.offset, *spread, found.notes)
-        distance, _, sd, lindeberg, _ = self.solved[matches]
-        return (
-            loss(criterion, lipschitz * distance, sd, self.problem.alpha)
-            if lindeberg <= self.cap
-            else np.inf
-        )
-
-    def least_losses(self, bounds: CountBounds, lipschitz: float, criterion: str) -> np.ndarray:
-        "A lower bound on each number's loss. It is infinite if the cap is known to be broken."
-        least = losses(
-            criterion,
-            lipschitz * bounds.distance,
-            bounds.variance**0.5 + 1e-150,
-            self.problem.alpha,
-        )
-        return np.where(bounds.lindeberg > self.cap, np.inf, least)
-
-    def values(self, lipschitz: float, criterion: str) -> dict[int, float]:
-        "The loss of each number that has been solved."
-        return {m: self._loss(m, lipschitz, criterion) for m in [1, *self.solved]}
-
-    def improve(self, bounds: CountBounds, lipschitz: float, criterion: str) -> bool:
-        "Solve the most promising number, and say whether there was any that could be the best."
-        values = self.values(lipschitz, criterion)
-        while True:
-            least = self.least_losses(bounds, lipschitz, criterion)
-            least[np.array(list(values)) - 1] = np.inf
-            if not (alive := least < min(values.values()) * (1 - 1e-10)).any():
-                return False
-            # Large numbers are slow to solve, and small ones often rule them out.
-            reach = max(4 * max(values), int(alive.argmax()) + 1)
-            matches = int(least[:reach].argmin()) + 1
-            if not np.isnan(bounds.se[matches - 1]):
-                self._loss(matches, lipschitz, criterion)
-                return True
-            bounds.measure(matches)
-
-    def _in_turn(self, lipschitz: float, criterion: str) -> dict[int, float]:
-        precision, treated = 1 / self.problem.ratios, self.problem.study.treated
-        least_sd = self.problem.sd(
-            precision / np.where(treated, precision @ treated, precision @ ~treated)
-        )
-        values = {}
-        for matches in match_counts(self.problem):
-            values[matches] = self._loss(matches, lipschitz, criterion)
-            bias = lipschitz * self.solved[matches].distance
-            if loss(criterion, bias, least_sd, self.problem.alpha) >= min(values.values()):
-                break
-        return values
-
-    def __call__(self, lipschitz: float, criterion: str) -> Estimator:
-        lipschitz, notes = self.problem.workable(lipschitz), tuple[str, ...]()
-        if self.rule.matches:
-            values = {self.rule.matches: self._loss(self.rule.matches, lipschitz, criterion)}
-        elif self.bounds:
-            while self.improve(self.bounds, lipschitz, criterion):
-                pass
-            values = self.values(lipschitz, criterion)
-        else:
-            values = self._in_turn(lipschitz, criterion)
-            notes = (
-                f"At this size {len(values)} numbers of matches were tried, up to {max(values)}.",
-            )
-        best = min(sorted(values), key=values.__getitem__)
-        if values[best] == np.inf:
-            raise InputError(
-                f"No matching estimator tried meets max_lindeberg={self.rule.max_lindeberg}."
-            )
-        comparison, found = self.comparison(best), self.solved[best]
-        return Estimator(
-            comparison.weights,
-            found.distance,
-            found.offset,
-            comparison,
-            None,
-            best,
-            found.notes + notes,
-        )
-
-# %% ../../nbs/honest/rules.ipynb #cf7fb5b2
-def _stays_clear(
-    search: _CountSearch,
-    bounds: CountBounds,
-    ends: tuple[float, float],
-    criterion: str,
-    estimates: np.ndarray,
-    rough_se: np.ndarray,
-) -> bool:
-    "Whether every number that could be chosen between two constants has an interval clear of zero."
-    problem = search.problem
-    reach = ends[1] * bounds.longest * (1 if problem.signs is None else 2)
-    while True:
-        # A rival's bias is at most its mean distance, and is exact once it is solved.
-        rivals = {
-            int(m) + 1: bounds.longest[m]
-            for m in np.flatnonzero(~np.isnan(bounds.se) & (bounds.lindeberg <= search.cap))
-        }
-        rivals |= {m: found.distance for m, found in search.solved.items() if m in rivals}
-        distance, sd = (
-            np.array(list(rivals.values())),
-            bounds.variance[np.array(list(rivals), int) - 1] ** 0.5,
-        )
-        theirs = np.array([losses(criterion, c * distance, sd, problem.alpha) for c in ends])
-        if not theirs.size:
-            return False
-        se = np.where(np.isnan(bounds.se), rough_se, bounds.se)
-        risky = estimates <= losses("length", reach, se + 1e-150, problem.alpha)
-        # A number that loses to one rival at both ends loses to it in between.
-        beaten = [
-            search.least_losses(bounds, c, criterion) > best
-            for c, best in zip(ends, theirs[:, theirs[1].argmin()])
-        ]
-        doubtful = np.flatnonzero(risky & ~(beaten[0] & beaten[1]))
-        if not len(doubtful):
-            return True
-        unmeasured = doubtful[np.isnan(bounds.se[doubtful])]
-        if 0 < len(unmeasured) <= 50:
-            for index in unmeasured:
-                bounds.measure(index + 1)
-        elif not search.improve(bounds, ends[1], criterion):
-            return False
-
-
-def clear_below(choose: Choose, start: float, criterion: str) -> float:
-    "A constant, at least `start`, below which the interval is known to exclude zero."
-    if (
-        not isinstance(choose, _CountSearch)
-        or not (bounds := choose.bounds)
-        or choose.problem.clusters
-    ):
-        return start
-    problem, counts = choose.problem, np.arange(bounds.most) + 1
-    estimates = np.abs(bounds.totals(problem.study.y * (2 * problem.study.treated - 1)))
-    # No unit's weight exceeds `largest`, which bounds the standard error.
-    own = problem.variances @ problem.target / bounds.count
-    largest = (2 * (problem.estimand == "ate") + bounds.count / counts) / bounds.count
-    rough_se = np.sqrt(
-        own / bounds.count + largest * (bounds.totals(problem.variances) - own).clip(0)
-    )
-    for matches in np.unique(np.geomspace(1, bounds.most, 12).round().astype(int)):
-        bounds.measure(matches)
-    for step in (2, 1.2, 1.04):
-        for _ in range(150):
-            if not _stays_clear(
-                choose, bounds, (start, step * start), criterion, estimates, rough_se
-            ):
-                break
-            start *= step
-    return start
-
-# %% ../../nbs/honest/rules.ipynb #869ec036
+# %% ../../nbs/honest/rules.ipynb #42732dde
 @dataclass(frozen=True)
 class Matching:
     "Matching, with `matches` given or else chosen by the criterion."
@@ -275,13 +129,20 @@ class Matching:
     matches: int | None = None
     max_lindeberg: float | None = None
 
+    def search(self, problem: Problem) -> CountSearch:
+        "What is known so far of each number of matches."
+        search = vars(self).get("_search")
+        if search is None or search.problem is not problem:
+            solve, cap = partial(matching_estimator, problem), self.max_lindeberg or 1
+            bounded = not self.matches and affordable(problem)
+            search = vars(self)["_search"] = CountSearch(problem, solve, cap, bounded)
+        return search
+
     def start(self, problem: Problem, tick: Tick) -> Choose:
         "A function from a constant and a criterion to an estimator."
-        search = vars(self).get("_search")  # A result's further analyses share what the fit solved.
-        if search is None or search.problem is not problem:
-            search = vars(self)["_search"] = _CountSearch(problem, self, tick)
+        search = self.search(problem)
         search.tick = tick
-        return search
+        return partial(_best_matching, search, self.matches)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"matches": self.matches, "max_lindeberg": self.max_lindeberg}

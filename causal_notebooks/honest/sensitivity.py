@@ -25,8 +25,8 @@ from .criteria import CRITERIA, critical_value, half_length, loss
 from .figures import frontier_plot, sensitivity_plot
 from .frontier import Frontier, best_penalty, efficiency_bounds, trace
 from .problem import Estimator, Problem
-from .rules import Optimal, Rule, clear_below, match_counts
-from .rules import matching_estimator
+from .rules import Matching, Optimal, Rule, match_counts, matching_estimator
+from .solvers.count_search import clear_below
 from ..matching.links import Comparison
 
 if TYPE_CHECKING:
@@ -38,15 +38,15 @@ def _errors(problem: Problem, found: Estimator) -> tuple[float, float, float]:
     if problem.clusters:
         return problem.clusters.errors(found.weights, problem.target)
     study, variance = problem.study, float(found.weights**2 @ problem.variances)
-    comparison = found.comparison or Comparison.nearest(
-        problem.arms, study.treated, problem.estimand, 1
-    )
+    arms, estimand = problem.arms, problem.estimand
+    comparison = found.comparison or Comparison.nearest(arms, study.treated, estimand, 1)
     # The effects' variance is a difference of two estimates, which can fall below zero.
     extra = max(comparison.extra_variance(comparison.effects(study.y), problem.variances), 0)
     return variance**0.5, (variance + extra) ** 0.5, np.inf
 
-
+# %% ../../nbs/honest/sensitivity.ipynb #15c793cf
 def honest_intervals(problem: Problem, found: Estimator, lipschitz: float) -> dict[str, Any]:
+    "The fields of a result that depend on the constant."
     alpha, bias = problem.alpha, float(lipschitz) * float(found.distance)
     if not np.isfinite(4 * bias):
         raise InputError(
@@ -69,10 +69,7 @@ def honest_intervals(problem: Problem, found: Estimator, lipschitz: float) -> di
         "matches": found.matches,
     }
 
-# %% ../../nbs/honest/sensitivity.ipynb #18dc7501
-Criterion = Literal["rmse", "length", "one_sided"]
-
-
+# %% ../../nbs/honest/sensitivity.ipynb #4e874c1e
 def _breakdown(problem: Problem, rule: Rule, criterion: str, progress: bool | None) -> Breakdown:
     treated = problem.study.treated
     even = np.where(treated, 1 / treated.sum(), -1 / np.sum(~treated))
@@ -80,22 +77,53 @@ def _breakdown(problem: Problem, rule: Rule, criterion: str, progress: bool | No
         low, high = honest_intervals(problem, Estimator(even, 0.0), 0)["ci"]
         if low <= 0 <= high:
             return Breakdown(0)
-    radii = np.linalg.norm(
-        problem.points - problem.points.mean(axis=0), problem.arms[0].order, axis=1
-    )
-    start = 0.02 * problem.sd(even) / (radii @ np.abs(even) or 1)
+    negligible_bias = 0.02 * problem.sd(even)  # It lengthens the interval by 0.02%.
+    start = negligible_bias / (problem.radii @ np.abs(even) or 1)
     with progress_bar("solver rounds", progress) as bar:
         choose = rule.start(problem, bar.update)
 
         def at(lipschitz: float) -> dict[str, Any]:
             return honest_intervals(problem, choose(lipschitz, criterion), lipschitz)
 
-        floor = clear_below(choose, start, criterion)
-        found = first_breakdown(at, floor)
-        # Zero is held at the start. It may have been only just reached.
-        return found or first_breakdown(at, start / 1e3)
+        search = rule.search(problem) if isinstance(rule, Matching) else None
+        floor = clear_below(search, start, criterion) if search else start
+        # If zero is held at the start, it may have been only just reached.
+        return first_breakdown(at, floor) or first_breakdown(at, start / 1e3)
 
-# %% ../../nbs/honest/sensitivity.ipynb #15c793cf
+# %% ../../nbs/honest/sensitivity.ipynb #d8fab5c6
+def _efficiency(result: "ConstantQuestions", progress: bool | None) -> pd.Series:
+    problem, alpha = result._problem, result.alpha
+    if problem.signs is not None:
+        raise InputError("The efficiency bounds need a symmetric class, so not monotone=.")
+    lipschitz = problem.workable(result.lipschitz)
+    bias = result.max_bias / result.lipschitz * lipschitz
+    with progress_bar("solver rounds", progress) as bar:
+        frontier = Frontier(problem, bar.update)
+        shares = efficiency_bounds(frontier, lipschitz)
+        for criterion in ("rmse", "length"):
+            best = frontier.at(best_penalty(frontier, criterion, lipschitz))
+            least = loss(criterion, lipschitz * best.distance, best.sd, alpha)
+            shares[f"{criterion}_vs_optimal"] = least / loss(criterion, bias, result._sd, alpha)
+    return pd.Series(shares, name="efficiency")
+
+# %% ../../nbs/honest/sensitivity.ipynb #57a8af8b
+def _frontier_plot(result: "ConstantQuestions", ax: Any, progress: bool | None) -> Any:
+    problem, scale = result._problem, result.lipschitz
+    with progress_bar("solver rounds", progress) as bar:
+        frontier = Frontier(problem, bar.update)
+        ratio = 2 if problem.general else 1.2  # The general programme's points are slow.
+        points = trace(frontier, problem.workable(scale), low=0.1, high=10, ratio=ratio)
+    best = pd.DataFrame([(p.sd, scale * p.distance) for p in points], columns=["sd", "max_bias"])
+    counts = takewhile(lambda m: m <= 32 and problem.linear is None, match_counts(problem))
+    found = {m: matching_estimator(problem, m) for m in counts if m in (1, 2, 4, 8, 16, 32)}
+    rows = [(problem.sd(each.weights), scale * each.distance) for each in found.values()]
+    matching = pd.DataFrame(rows, list(found), ["sd", "max_bias"])
+    return frontier_plot(best, matching, (result._sd, result.max_bias), result.outcome, ax)
+
+# %% ../../nbs/honest/sensitivity.ipynb #fbaf1541
+Criterion = Literal["rmse", "length", "one_sided"]
+
+
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ConstantQuestions(LinearResult):
@@ -128,9 +156,8 @@ class ConstantQuestions(LinearResult):
         pandas.DataFrame
             A row for each constant, with the estimate, its worst-case bias, and both intervals.
         """
-        values: list[Any] = (
-            list(lipschitz_values) if isinstance(lipschitz_values, Iterable) else [lipschitz_values]
-        )
+        given = lipschitz_values
+        values: list[Any] = list(given) if isinstance(given, Iterable) else [given]
         check_choice("criterion", chosen := criterion or self.criterion, CRITERIA)
         for value in values or [None]:
             check_between("Each Lipschitz constant", value)
@@ -241,34 +268,3 @@ class ConstantQuestions(LinearResult):
         {axes}
         """
         return _frontier_plot(self, ax, progress)
-
-# %% ../../nbs/honest/sensitivity.ipynb #4e874c1e
-def _efficiency(result: ConstantQuestions, progress: bool | None) -> pd.Series:
-    problem, alpha = result._problem, result.alpha
-    if problem.signs is not None:
-        raise InputError("The efficiency bounds need a symmetric class, so not monotone=.")
-    lipschitz = problem.workable(result.lipschitz)
-    bias = result.max_bias / result.lipschitz * lipschitz
-    with progress_bar("solver rounds", progress) as bar:
-        frontier = Frontier(problem, bar.update)
-        shares = efficiency_bounds(frontier, lipschitz)
-        for criterion in ("rmse", "length"):
-            best = frontier.at(best_penalty(frontier, criterion, lipschitz))
-            least = loss(criterion, lipschitz * best.distance, best.sd, alpha)
-            shares[f"{criterion}_vs_optimal"] = least / loss(criterion, bias, result._sd, alpha)
-    return pd.Series(shares, name="efficiency")
-
-
-def _frontier_plot(result: ConstantQuestions, ax: Any, progress: bool | None) -> Any:
-    problem, scale = result._problem, result.lipschitz
-    with progress_bar("solver rounds", progress) as bar:
-        frontier = Frontier(problem, bar.update)
-        points = trace(frontier, problem.workable(scale), 0.1, 10, 2 if problem.general else 1.2)
-    best = pd.DataFrame(
-        {"sd": [p.sd for p in points], "max_bias": [scale * p.distance for p in points]}
-    )
-    counts = takewhile(lambda m: m <= 32 and problem.linear is None, match_counts(problem))
-    found = {m: matching_estimator(problem, m) for m in counts if m in (1, 2, 4, 8, 16, 32)}
-    rows = [(problem.sd(each.weights), scale * each.distance) for each in found.values()]
-    matching = pd.DataFrame(rows, list(found), ["sd", "max_bias"])
-    return frontier_plot(best, matching, (result._sd, result.max_bias), result.outcome, ax)

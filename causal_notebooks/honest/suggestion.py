@@ -21,6 +21,8 @@ from ..core.display.results import warn
 from ..core.docs import Columns, Estimand, Missing, Table, documented
 from ..core.errors import InputError, check_choice
 from ..core.metrics import WeightedNorm, inverse_spread, standardize
+from .bias import RANK_TOLERANCE
+from .problem import imputed_arms
 
 # %% ../../nbs/honest/suggestion.ipynb #1ccc7049
 def _slopes(study: Study, members: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -31,23 +33,23 @@ def _slopes(study: Study, members: np.ndarray) -> tuple[np.ndarray, bool]:
         for j, k in combinations_with_replacement(range(z.shape[1]), 2)
         if (len(np.unique(z[:, j])) > 2 if j == k else owner[j] is not owner[k])
     ]
-    if not (full := 2 * (len(pairs) + z.shape[1]) <= min(members.sum(), 4000)):
+    most_terms = min(members.sum() / 2, 2000)  # More would be noisy, or too slow to fit.
+    if not (full := len(pairs) + z.shape[1] <= most_terms):
         pairs = [(j, k) for j, k in pairs if j == k]
     first, second = np.array(pairs, int).reshape(-1, 2).T
     own = z[members]
-    line, bends, y = (
-        a - a.mean(axis=0) for a in (own, own[:, first] * own[:, second], study.y[members])
-    )
+    products = own[:, first] * own[:, second]
+    line, products, y = (a - a.mean(axis=0) for a in (own, products, study.y[members]))
     to_line = np.linalg.pinv(line, 1e-8)
-    beyond = bends - line @ (to_line @ bends)
+    beyond = products - line @ (to_line @ products)
     values, vectors = np.linalg.eigh(beyond.T @ beyond)
-    keep = values > 1e-10 * len(y)
+    keep = values > RANK_TOLERANCE * len(y)
     curvature = np.zeros((z.shape[1], z.shape[1]))
     curvature[first, second] = vectors[:, keep] @ (y @ beyond @ vectors[:, keep] / values[keep])
-    linear = to_line @ (y - bends @ curvature[first, second])
+    linear = to_line @ (y - products @ curvature[first, second])
     return (linear + z @ (curvature + curvature.T)) * inverse_spread(study.x), bool(full)
 
-
+# %% ../../nbs/honest/suggestion.ipynb #419bd1e1
 def _steepness(coding: Coding, slopes: np.ndarray) -> np.ndarray:
     "At each unit, the change that one unit of a covariate makes, or its largest change of label."
     if isinstance(coding, GapCoding) and not coding.levels:
@@ -85,7 +87,7 @@ class SuggestedNorm(WeightedNorm):
 
     __repr__ = __str__
 
-# %% ../../nbs/honest/suggestion.ipynb #587dea2d
+# %% ../../nbs/honest/suggestion.ipynb #445affb0
 @documented
 def suggest_norm(
     data: Table,
@@ -142,10 +144,7 @@ def suggest_norm(
     """
     check_choice("slopes", slopes, ["largest", "typical"])
     study = prepare_study(data, outcome, treatment, covariates, treated=treated, missing=missing)
-    arms, weights = (
-        [int(arm) for arm in np.unique(~study.treated[study.target(estimand)])],
-        dict[Any, float](),
-    )
+    arms, weights = imputed_arms(study, estimand), dict[Any, float]()
     for arm in arms:
         members = study.treated == arm
         study.require(arm, 2 * study.x.shape[1] + 3, "to fit a quadratic")
@@ -157,10 +156,8 @@ def suggest_norm(
             )
         for coding in study.codings:
             columns = study.columns_of([coding.column], "covariates")
-            if (
-                np.ptp(study.x[:, columns], axis=0).any()
-                and not np.ptp(study.x[members][:, columns], axis=0).any()
-            ):
+            values = study.x[:, columns]
+            if np.ptp(values, axis=0).any() and not np.ptp(values[members], axis=0).any():
                 raise InputError(
                     f"{coding.column!r} is constant in the {ARM_NAMES[arm]} arm, so the data say "
                     "nothing of its slope. Write a WeightedNorm with your own weight for it."
@@ -169,6 +166,5 @@ def suggest_norm(
             weight = steepness.max() if slopes == "largest" else np.sqrt(np.mean(steepness**2))
             weights[coding.column] = max(weights.get(coding.column, 0.0), float(weight))
     switches = tuple(c.column for c in study.codings if c.levels)
-    return SuggestedNorm(
-        weights, 1, outcome, tuple(ARM_NAMES[arm] for arm in arms), slopes, switches
-    )
+    names = tuple(ARM_NAMES[arm] for arm in arms)
+    return SuggestedNorm(weights, 1, outcome, names, slopes, switches)

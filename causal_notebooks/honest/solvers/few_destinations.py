@@ -8,57 +8,75 @@ __all__ = []
 # %% ../../../nbs/honest/solvers/few_destinations.ipynb #8affe640
 import numpy as np
 
-from ...core.compiled import compiled
+from ...core.compiled import compiled, inlined
 from ...core.neighbors import Edges
 from ..transport import Plan
 
 # %% ../../../nbs/honest/solvers/few_destinations.ipynb #125812be
+ROUNDING = 1e-13  # A smaller excess is none. Each step also costs this share more, to break ties.
+CHAINS_PER_CALL = 20_000  # Ctrl-C gets through only between compiled calls.
+THINNING = 4  # A cold start takes its prices from every fourth source, which nearly balance all.
+
+# %% ../../../nbs/honest/solvers/few_destinations.ipynb #5fc2e6cd
+@inlined
+def _offer_steps(i: int, a: int, table: np.ndarray, step: np.ndarray, via: np.ndarray) -> None:
+    "Let source `i`, which serves `a`, lower the steps out of `a`."
+    for b in range(table.shape[1]):
+        if table[i, b] - table[i, a] < step[a, b]:
+            step[a, b], via[a, b] = table[i, b] - table[i, a], i
+
+# %% ../../../nbs/honest/solvers/few_destinations.ipynb #aca4055d
 @compiled
 def _steps_from(
     a: int, table: np.ndarray, flow: np.ndarray, step: np.ndarray, via: np.ndarray
 ) -> None:
+    "Find the cheapest steps out of `a`."
     for b in range(table.shape[1]):
         step[a, b] = np.inf
     for i in range(len(table)):
         if flow[a, i] > 0:
-            for b in range(table.shape[1]):
-                if table[i, b] - table[i, a] < step[a, b]:
-                    step[a, b], via[a, b] = table[i, b] - table[i, a], i
+            _offer_steps(i, a, table, step, via)
 
-
+# %% ../../../nbs/honest/solvers/few_destinations.ipynb #484b3113
 @compiled
-def _level(
-    table: np.ndarray, flow: np.ndarray, excess: np.ndarray, prices: np.ndarray, most: int
-) -> bool:
-    "Move mass along at most `most` chains, and say whether every destination is served."
+def _cheapest_chain(
+    a: int, step: np.ndarray, via: np.ndarray, excess: np.ndarray, prices: np.ndarray, tie: float
+) -> tuple[int, np.ndarray, np.ndarray]:
+    "The chain's end or -1, each destination's predecessor, and the source that moves to it."
     m = len(prices)
+    cost, hops, settled = np.empty(m), np.empty(m), np.empty(m, np.bool_)
+    before, mover = np.empty(m, np.int64), np.empty(m, np.int64)
+    for b in range(m):
+        cost[b], settled[b] = np.inf, False
+    cost[a], hops[a] = 0.0, 0.0
+    while a >= 0 and excess[a] >= 0:
+        settled[a], following, least = True, -1, np.inf
+        for b in range(m):
+            reach = cost[a] + tie + step[a, b] + prices[b] - prices[a]
+            if reach < cost[b] and not settled[b]:
+                cost[b], before[b], mover[b], hops[b] = reach, a, via[a, b], hops[a] + 1
+            if cost[b] < least and not settled[b]:
+                following, least = b, cost[b]
+        a = following
+    for b in range(m if a >= 0 else 0):
+        prices[b] += cost[a] - cost[b] - tie * (hops[a] - hops[b]) if settled[b] else 0.0
+    return a, before, mover
+
+# %% ../../../nbs/honest/solvers/few_destinations.ipynb #2e56038f
+@compiled
+def _balance(table: np.ndarray, flow: np.ndarray, excess: np.ndarray, prices: np.ndarray) -> bool:
+    "Move mass along a batch of chains, and say whether every destination is served."
+    m, tie = len(prices), ROUNDING * table.max()
     step, via = np.empty((m, m)), np.empty((m, m), np.int64)
-    cost, before, settled = np.empty(m), np.empty(m, np.int64), np.empty(m, np.bool_)
-    mover, hops, tie = np.empty(m, np.int64), np.zeros(m), 1e-13 * table.max()
     for a in range(m):
         _steps_from(a, table, flow, step, via)
-    for _ in range(most):
-        a = 0
-        for b in range(m):
-            cost[b], before[b], settled[b] = np.inf, -1, False
-            a = b if excess[b] > excess[a] else a
-        if excess[a] < 1e-13:
+    for _ in range(CHAINS_PER_CALL):
+        first = excess.argmax()
+        if excess[first] < ROUNDING:
             return True
-        first, cost[a], hops[a] = a, 0.0, 0.0
-        while a >= 0 and excess[a] >= 0:
-            settled[a], following, least = True, -1, np.inf
-            for b in range(m):
-                reach = cost[a] + tie + step[a, b] + prices[b] - prices[a]
-                if reach < cost[b] and not settled[b]:
-                    cost[b], before[b], mover[b] = reach, a, via[a, b]
-                    hops[b] = hops[a] + 1
-                if cost[b] < least and not settled[b]:
-                    following, least = b, cost[b]
-            a = following
+        a, before, mover = _cheapest_chain(first, step, via, excess, prices, tie)
         if a < 0:  # What is left is rounding error.
             return True
-        for b in range(m):
-            prices[b] += cost[a] - cost[b] - tie * (hops[a] - hops[b]) if settled[b] else 0.0
         amount, b = min(excess[first], -excess[a]), a
         while b != first:
             amount, b = min(amount, flow[before[b], mover[b]]), before[b]
@@ -66,29 +84,26 @@ def _level(
         while a != first:
             i, b = mover[a], before[a]
             flow[a, i], flow[b, i] = flow[a, i] + amount, flow[b, i] - amount
-            for c in range(m):
-                if table[i, c] - table[i, a] < step[a, c]:
-                    step[a, c], via[a, c] = table[i, c] - table[i, a], i
+            _offer_steps(i, a, table, step, via)
             if flow[b, i] <= 0:
                 _steps_from(b, table, flow, step, via)
             a = b
     return False
 
-
-def lopsided_plan(
+# %% ../../../nbs/honest/solvers/few_destinations.ipynb #ffc97266
+def plan_from_prices(
     table: np.ndarray, supply: np.ndarray, need: np.ndarray, prices: np.ndarray | None
 ) -> Plan:
-    "The best plan. Without `prices`, it starts from those of every fourth source."
+    "The best plan. Without `prices`, it starts from those of a thinned problem."
     if prices is None and len(supply) > 2 * len(need):
-        prices = lopsided_plan(np.ascontiguousarray(table[::4]), supply[::4], need, None).prices
+        thinned = np.ascontiguousarray(table[::THINNING])
+        prices = plan_from_prices(thinned, supply[::THINNING], need, None).prices
     prices = np.zeros(len(need)) if prices is None else prices.copy()
     flow, total = np.zeros(table.shape[::-1]), supply.sum()
     flow[(table + prices).argmin(axis=1), np.arange(len(supply))] = supply / total
     excess = flow.sum(axis=1) - need / need.sum()
-    while not _level(table, flow, excess, prices, 20_000):  # Ctrl-C gets through in between.
+    while not _balance(table, flow, excess, prices):
         pass
     columns, rows = np.nonzero(flow)
-    plan = Plan(
-        Edges(rows, columns, table[rows, columns]), total * flow[columns, rows], prices=prices
-    )
-    return plan._replace(lower=plan.cost)
+    plan = Plan(Edges(rows, columns, table[rows, columns]), total * flow[columns, rows])
+    return plan._replace(lower=plan.cost, prices=prices)

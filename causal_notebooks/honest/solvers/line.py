@@ -13,6 +13,7 @@ from ...core.compiled import compiled
 # %% ../../../nbs/honest/solvers/line.ipynb #d7f7af81
 @compiled
 def _prices(gaps: np.ndarray, slopes: np.ndarray, surplus: np.ndarray, span: float) -> np.ndarray:
+    "Each sorted point's price, if it takes the mass `surplus + slopes * price`."
     n = len(gaps)
     price, mass, top = np.empty((2, 2 * n + 2)), np.empty((2, 2 * n + 2)), np.zeros(2, np.int64)
     price[0, 0], price[1, 0], mass[0, 0], mass[1, 0] = -span, span, 0.0, 0.0
@@ -35,9 +36,8 @@ def _prices(gaps: np.ndarray, slopes: np.ndarray, surplus: np.ndarray, span: flo
             price[side, top[side]], mass[side, top[side]] = p, f - slope * p - offset[side]
         # If the zero lies beyond the outermost corners, the split is at the corner.
         f = min(max(0.0, f0), f1)
-        zeros[k] = (
-            p0 if f1 <= f0 and f > 0 else p1 if f1 <= f0 else p0 + (f - f0) * (p1 - p0) / (f1 - f0)
-        )
+        corner = p0 if f > 0 else p1
+        zeros[k] = corner if f1 <= f0 else p0 + (f - f0) * (p1 - p0) / (f1 - f0)
         for side in range(2):
             top[side] += 1
             p = zeros[k] + (1 - 2 * side) * moved
@@ -47,7 +47,7 @@ def _prices(gaps: np.ndarray, slopes: np.ndarray, surplus: np.ndarray, span: flo
         zeros[k] = min(max(zeros[k], zeros[k + 1] - gaps[k]), zeros[k + 1] + gaps[k])
     return zeros
 
-
+# %% ../../../nbs/honest/solvers/line.ipynb #1cff5809
 def line_loads(
     targets: np.ndarray, mass: np.ndarray, pool: np.ndarray, capacity: np.ndarray, penalty: float
 ) -> np.ndarray:

@@ -13,171 +13,157 @@ import numpy as np
 from ...core.neighbors import Edges
 from .pricing import build_tree, cheaper
 from .sweeps import sweep
-from ..transport import Piles, Plan, coarse_plan, coarsened, measured
+from ..transport import Masses, Plan, coarse_plan, coarsened, edges_between
 
 # %% ../../../nbs/honest/solvers/multiscale.ipynb #3b3aa959
-def _completed(first: Piles, second: Piles, order: float, edges: Edges, flow: np.ndarray) -> Plan:
-    "The flows, changed as little as is easy so that they deliver exactly `second.mass`."
-    arriving = np.bincount(edges.dest, flow, len(second.mass))
-    flow = flow * np.minimum(second.mass / np.maximum(arriving, 1e-300), 1)[edges.dest]
-    left = [
-        side.mass - np.bincount(ends, flow, len(side.mass))
-        for side, ends in ((first, edges.source), (second, edges.dest))
-    ]
-    rows, columns = (
-        np.flatnonzero(rest > 1e-12 * side.mass.mean()) for rest, side in zip(left, (first, second))
-    )
-    if not (len(rows) and len(columns)):
-        return Plan(edges, flow)
-    rest = Piles(first.points[rows], left[0][rows]), Piles(second.points[columns], left[1][columns])
-    (source, dest, distance), more, *_ = coarse_plan(*rest, order, cells=512)
-    added = rows[source], columns[dest], distance
-    return Plan(Edges(*map(np.concatenate, zip(edges, added))), np.r_[flow, more])
-
-
-class _Side:
-    "Piles in the order of their tree, which can be searched by distance plus price."
-
-    def __init__(self, piles: Piles, order: float) -> None:
-        self.tree, self.original = build_tree(piles.points, order)
-        self.piles = Piles(self.tree.points, piles.mass[self.original])
-
-    def cheapest(
-        self, prices: np.ndarray, queries: np.ndarray, most: int
-    ) -> tuple[Edges, np.ndarray]:
-        "Each query's `most` cheapest edges, and its least distance plus price."
-        most = min(most, len(prices))
-        edges = cheaper(self.tree, prices, queries, np.full(len(queries), np.inf), most)
-        return edges, (edges.distance + prices[edges.dest])[::most]
+MOST_ROUNDS, COARSE_ROUNDS = 30, 5  # A coarse level is only a start, so it gets few.
+COARSEST, COARSENING = 256, 5  # Each level has a power of two of cells: under a fifth of the last.
+EDGES_OUT, EDGES_IN = 5, 3  # New edges a round for each source and destination. More slow a sweep.
+SWEEPS, NUDGED_SWEEPS = 100, 90  # The last few of a round let the flows settle.
+WORKING_PENALTY = 0.3  # In units of the length scale: small enough for sweeps to converge.
+NUDGE_DAMPING = 18  # One sweep does not finish its problem, so a full step would overshoot.
+SCALE_FACTOR, MOST_SHRINKAGE = 3, 50  # The length scale without the drift: its multiple and floor.
+RESTART_GAP = 0.15  # If the last penalty's prices leave this gap, the coarse levels are quicker.
+REMAINDER_CELLS = 512  # Little mass is left over, so a rough plan for it costs little.
 
 # %% ../../../nbs/honest/solvers/multiscale.ipynb #1d54fd64
-MOST_ROUNDS = 30
+class _Side:
+    "Masses in the order of their tree, which can be searched by distance plus price."
+
+    def __init__(self, masses: Masses, order: float) -> None:
+        self.tree, self.original = build_tree(masses.points, order)
+        self.masses = Masses(self.tree.points, masses.mass[self.original])
+
+    def cheapest(self, prices: np.ndarray, at: np.ndarray, most: int) -> tuple[Edges, np.ndarray]:
+        "The `most` cheapest edges `at` each query point, and its least distance plus price."
+        most = min(most, len(prices))
+        edges = cheaper(self.tree, prices, at, np.full(len(at), np.inf), most)
+        return edges, (edges.distance + prices[edges.dest])[::most]
+
+# %% ../../../nbs/honest/solvers/multiscale.ipynb #de06afc4
+NO_EDGES = Edges(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
 
 class Multiscale:
-    "Plans from `first` to `second`, whose masses are capacities. Each solve starts from the last."
+    "A solve in progress from `first` to `second`, whose masses are capacities."
 
     def __init__(
-        self, first: Piles, second: Piles, order: float, tick: Callable[[], object] = lambda: None
+        self, first: Masses, second: Masses, order: float, tick: Callable[[], object] = lambda: None
     ) -> None:
         self.rows, self.columns = _Side(first, order), _Side(second, order)
-        self.first, self.second, self.order, self.tick = (
-            self.rows.piles,
-            self.columns.piles,
-            order,
-            tick,
-        )
+        self.first, self.second = self.rows.masses, self.columns.masses
+        self.order, self.tick = order, tick
         self.load = first.mass.sum() / second.mass.sum()
-        self.prices = np.zeros(len(second.mass))
-        self.edges, self.flow = Edges(np.zeros(0, int), np.zeros(0, int), np.zeros(0)), np.zeros(0)
-        self.reach = (
-            float(np.linalg.norm(np.vstack([first.points, second.points]).std(axis=0), order))
-            or 1.0
-        )
+        self.prices, self.edges, self.flow = np.zeros(len(second.mass)), NO_EDGES, np.zeros(0)
+        spread = np.vstack([first.points, second.points]).std(axis=0)
+        self.scale = float(np.linalg.norm(spread, order)) or 1.0
 
-    def _start(self, penalty: float) -> None:
-        sizes = [len(side.mass) for side in (self.first, self.second)]
-        if max(sizes) <= 256:
-            return
-        cells = [max(256, 2 ** int(np.log2(size / 5))) for size in sizes]
-        coarse = Multiscale(
-            coarsened(self.first, cells[0])[0],
-            coarsened(self.second, cells[1])[0],
-            self.order,
-            self.tick,
-        )
-        for _ in range(5):
-            coarse._round(penalty)
-        # Two estimates of each point's price, which err on opposite sides.
-        costs = coarse.columns.cheapest(coarse.prices, coarse.first.points, 1)[1]
-        low = -coarse.rows.cheapest(-costs, self.second.points, 1)[1]
-        high = coarse.columns.cheapest(coarse.prices, self.second.points, 1)[1]
-        self.prices, self.reach = (low + high) / 2, coarse.reach
+    def arriving(self) -> np.ndarray:
+        "The mass that each destination now gets."
+        return np.bincount(self.edges.dest, self.flow, len(self.prices))
 
-    def _offer(self, penalty: float) -> float:
-        "Add the cheapest edges, and return the lower bound that the prices prove."
-        capacity, n = self.second.mass, len(self.second.mass)
-        out, costs = self.columns.cheapest(self.prices, self.first.points, 5)
-        back, least = self.rows.cheapest(-costs, self.second.points, 3)
-        keys = (
-            np.r_[self.edges.source, out.source, back.dest] * n
-            + np.r_[self.edges.dest, out.dest, back.source]
-        )
-        keys, first_seen = np.unique(keys, return_index=True)
-        self.flow = np.r_[self.flow, np.zeros(len(out.source) + len(back.source))][first_seen]
-        self.edges = measured(self.first, self.second, keys // n, keys % n, self.order)
-        shift, prices = capacity @ least / capacity.sum(), -least
-        return float(
-            self.first.mass @ costs
-            + self.load * capacity.sum() * shift
-            - capacity @ (prices + shift) ** 2 / (2 * penalty)
-        )
-
-    def _wanted(self, penalty: float) -> np.ndarray:
+    def implied_loads(self, penalty: float) -> np.ndarray:
         "The loads that the prices call for."
-        return (
-            self.load + (self.prices - np.average(self.prices, weights=self.second.mass)) / penalty
-        )
+        centred = self.prices - np.average(self.prices, weights=self.second.mass)
+        return self.load + centred / penalty
 
-    def _round(self, penalty: float) -> float:
-        self.tick()
-        if cold := not len(self.flow):
-            self._start(penalty)
-        lower, capacity = self._offer(penalty), self.second.mass
-        working = min(0.3 * self.reach / self.load, penalty)
-        self.prices -= cold * working * self._wanted(penalty).clip(0)  # The first sweep adds this.
-        for step in range(100):
-            sweep(self.edges, self.flow, self.first.mass, capacity, self.prices, working, 1)
-            excess = np.bincount(
-                self.edges.dest, self.flow, len(capacity)
-            ) / capacity - self._wanted(penalty)
-            self.prices += (step < 90) * working / 18 * excess.clip(-self.load, self.load)
-        used = self.flow > 0
-        self.edges, self.flow = Edges(*(part[used] for part in self.edges)), self.flow[used]
-        drift = (
-            self.first.mass @ self.first.points
-            - np.bincount(self.edges.dest, self.flow, len(capacity)) @ self.second.points
-        )
-        cost, common = self.flow @ self.edges.distance, np.linalg.norm(drift, self.order)
-        self.reach = (
-            float(np.clip(3 * (cost - common), cost / 50, cost) / self.flow.sum()) or self.reach
-        )
-        return lower
+# %% ../../../nbs/honest/solvers/multiscale.ipynb #10ba72d2
+def _add_edges(state: Multiscale, penalty: float) -> float:
+    "Add the cheapest edges, and return the lower bound that the prices prove."
+    first, second, edges, n = state.first, state.second, state.edges, len(state.prices)
+    out, costs = state.columns.cheapest(state.prices, first.points, EDGES_OUT)
+    back, least = state.rows.cheapest(-costs, second.points, EDGES_IN)
+    keys = np.r_[edges.source, out.source, back.dest] * n + np.r_[edges.dest, out.dest, back.source]
+    keys, first_seen = np.unique(keys, return_index=True)
+    state.flow = np.r_[state.flow, np.zeros(len(out.source) + len(back.source))][first_seen]
+    state.edges = edges_between(first, second, keys // n, keys % n, state.order)
+    shift = second.mass @ least / second.mass.sum()
+    linear = first.mass @ costs + state.load * second.mass.sum() * shift
+    return float(linear - second.mass @ (shift - least) ** 2 / (2 * penalty))
 
-    def _valid_plan(self, penalty: float) -> tuple[float, Plan]:
-        "The better of the flows as they are and as the prices want them, with its objective."
-        capacity, options = self.second.mass, []
-        wanted = capacity * self._wanted(penalty).clip(0)
-        wanted *= self.first.mass.sum() / wanted.sum()
-        exact = _completed(
-            self.first, self.second._replace(mass=wanted), self.order, self.edges, self.flow
-        )
-        if penalty == np.inf:
-            return exact.cost, exact
-        for plan, arriving in (
-            (exact, wanted),
-            (Plan(self.edges, self.flow), np.bincount(self.edges.dest, self.flow, len(capacity))),
-        ):
-            options.append(
-                (plan.cost + penalty / 2 * capacity @ (arriving / capacity - self.load) ** 2, plan)
-            )
-        return min(options, key=lambda option: option[0])
+# %% ../../../nbs/honest/solvers/multiscale.ipynb #8dc7e2aa
+def _round(state: Multiscale, penalty: float) -> float:
+    "Improve the flows and the prices, and return a lower bound on the objective."
+    state.tick()
+    first, second, cold = state.first, state.second, not len(state.flow)
+    lower = _add_edges(state, penalty)
+    working = min(WORKING_PENALTY * state.scale / state.load, penalty)
+    state.prices -= cold * working * state.implied_loads(penalty).clip(0)  # A sweep adds it back.
+    for step in range(SWEEPS):
+        sweep(state.edges, state.flow, first.mass, second.mass, state.prices, working, 1)
+        if step < NUDGED_SWEEPS:
+            excess = state.arriving() / second.mass - state.implied_loads(penalty)
+            state.prices += working / NUDGE_DAMPING * excess.clip(-state.load, state.load)
+    used = state.flow > 0
+    state.edges, state.flow = Edges(*(part[used] for part in state.edges)), state.flow[used]
+    cost = state.flow @ state.edges.distance
+    drift = first.mass @ first.points - state.arriving() @ second.points
+    beyond_drift = cost - np.linalg.norm(drift, state.order)
+    total = np.clip(SCALE_FACTOR * beyond_drift, cost / MOST_SHRINKAGE, cost)
+    state.scale = float(total / state.flow.sum()) or state.scale
+    return lower
 
-    def solve(self, penalty: float, gap: float) -> tuple[Plan, float]:
-        "A valid plan, and the share of its cost by which its objective may exceed the least."
-        drift = (
-            self.first.mass @ self.first.points - self.load * self.second.mass @ self.second.points
-        )
-        lower = float(np.linalg.norm(drift, self.order)) if penalty == np.inf else 0.0
-        warm = len(self.flow) > 0
-        for finished in range(MOST_ROUNDS):
-            lower = max(lower, self._round(penalty))
-            objective, plan = self._valid_plan(penalty)
-            if objective - lower <= gap * plan.cost:
-                break
-            if warm and not finished and objective - lower > 0.15 * plan.cost:
-                # The last penalty's prices are too far off, and the coarse levels are quicker.
-                self.edges, self.flow = Edges(*(part[:0] for part in self.edges)), np.zeros(0)
-        source, dest, distance = plan.edges
-        edges = Edges(self.rows.original[source], self.columns.original[dest], distance)
-        return Plan(edges, plan.flow, lower), max((objective - lower) / (plan.cost or 1), 1e-16)
+# %% ../../../nbs/honest/solvers/multiscale.ipynb #0820c67d
+def _start_from_coarse(state: Multiscale, penalty: float) -> None:
+    "Set the prices and the length scale from a problem with fewer points."
+    sides = state.first, state.second
+    if max(len(side.mass) for side in sides) <= COARSEST:
+        return
+    cells = [max(COARSEST, 2 ** int(np.log2(len(side.mass) / COARSENING))) for side in sides]
+    first, second = (coarsened(side, count)[0] for side, count in zip(sides, cells))
+    coarse = Multiscale(first, second, state.order, state.tick)
+    _start_from_coarse(coarse, penalty)
+    for _ in range(COARSE_ROUNDS):
+        _round(coarse, penalty)
+    # Two estimates of each point's price, which err on opposite sides.
+    costs = coarse.columns.cheapest(coarse.prices, coarse.first.points, 1)[1]
+    low = -coarse.rows.cheapest(-costs, state.second.points, 1)[1]
+    high = coarse.columns.cheapest(coarse.prices, state.second.points, 1)[1]
+    state.prices, state.scale = (low + high) / 2, coarse.scale
+
+# %% ../../../nbs/honest/solvers/multiscale.ipynb #32baa409
+def _completed(state: Multiscale, need: np.ndarray) -> Plan:
+    "The flows, changed as little as is easy so that they deliver exactly `need`."
+    edges, sides = state.edges, (state.first, state.second._replace(mass=need))
+    flow = state.flow * np.minimum(need / np.maximum(state.arriving(), 1e-300), 1)[edges.dest]
+    left = [side.mass - np.bincount(ends, flow, len(side.mass)) for side, ends in zip(sides, edges)]
+    kept = [np.flatnonzero(rest > 1e-12 * side.mass.mean()) for rest, side in zip(left, sides)]
+    if not all(map(len, kept)):
+        return Plan(edges, flow)
+    first, second = (Masses(side.points[k], rest[k]) for side, rest, k in zip(sides, left, kept))
+    (source, dest, distance), more, *_ = coarse_plan(first, second, state.order, REMAINDER_CELLS)
+    added = kept[0][source], kept[1][dest], distance
+    return Plan(Edges(*map(np.concatenate, zip(edges, added))), np.r_[flow, more])
+
+# %% ../../../nbs/honest/solvers/multiscale.ipynb #b7ba27d5
+def _valid_plan(state: Multiscale, penalty: float) -> tuple[float, Plan]:
+    "The better of the flows as they are and as the prices imply, with its objective."
+    capacity, options = state.second.mass, []
+    implied = capacity * state.implied_loads(penalty).clip(0)
+    implied *= state.first.mass.sum() / implied.sum()
+    exact = _completed(state, implied)
+    if penalty == np.inf:
+        return exact.cost, exact
+    for plan, arriving in (exact, implied), (Plan(state.edges, state.flow), state.arriving()):
+        imbalance = arriving / capacity - state.load
+        options.append((plan.cost + penalty / 2 * capacity @ imbalance**2, plan))
+    return min(options, key=lambda option: option[0])
+
+# %% ../../../nbs/honest/solvers/multiscale.ipynb #a89a85e4
+def refine(state: Multiscale, penalty: float, gap: float) -> tuple[Plan, float]:
+    "A valid plan, and the share of its cost by which its objective may exceed the least."
+    first, second, warm = state.first, state.second, len(state.flow) > 0
+    drift = first.mass @ first.points - state.load * second.mass @ second.points
+    lower = float(np.linalg.norm(drift, state.order)) if penalty == np.inf else 0.0
+    for finished in range(MOST_ROUNDS):
+        if not len(state.flow):
+            _start_from_coarse(state, penalty)
+        lower = max(lower, _round(state, penalty))
+        objective, plan = _valid_plan(state, penalty)
+        if objective - lower <= gap * plan.cost:
+            break
+        if warm and not finished and objective - lower > RESTART_GAP * plan.cost:
+            state.edges, state.flow = NO_EDGES, np.zeros(0)
+    source, dest, distance = plan.edges
+    edges = Edges(state.rows.original[source], state.columns.original[dest], distance)
+    return Plan(edges, plan.flow, lower), max((objective - lower) / (plan.cost or 1), 1e-16)

@@ -12,26 +12,33 @@ import numpy as np
 
 from ...core.compiled import run
 from ...core.neighbors import Cells, Edges
+from .dispatch import line_plan
 from .forest import SMALL_FOREST, flows, initial_forest, pivot
 from .forest import settle_all
 from .line import line_loads
-from .multiscale import Multiscale
+from .multiscale import Multiscale, refine
 from .pricing import build_tree, cheaper
 from .sweeps import sweep
-from ..transport import Piles, line_plan
+from ..transport import Masses
 from ...matching.links import Links
 
+# %% ../../../nbs/honest/solvers/optimal_matching.ipynb #08e58f55
+PIVOT_BUDGET = 150_000_000  # Node visits for one penalty. Past this, sweeps are the quicker way.
+SWEEP_ROUNDS = 40  # Later rounds gain little, and the gap that is left is reported.
+SWEEP_GAP = 1e-5  # Below the digits that a result prints.
+
 # %% ../../../nbs/honest/solvers/optimal_matching.ipynb #3b3f1a5c
-MULTISCALE_PAIRS = 20_000_000
+OFFERS, SWEEP_OFFERS = (12, 256), 4  # For each target. Pivots skip a bad offer, but sweeps do not.
+NEAR_MISS = 0.2  # Searching is slow, so it also fetches offers that miss by this share.
+EDGE_VISITS, SWEEP_TIMES = 2e7, (10, 200)  # Sweeps between searches, so that neither dominates.
+LOW_PENALTY = 0.2  # Below this the trees stay tiny, and need no compiled code.
+LARGE_TREE = 30  # With about this many matches for a target, a big sample's pivots are too slow.
+MULTISCALE_PAIRS = 20_000_000  # A big sample. From a twentieth of it, multiscale beats sweeps.
+FINE_GAP, COARSE_GAP = 0.002, 0.02  # What multiscale aims for after pivots, and in their place.
 
 # %% ../../../nbs/honest/solvers/optimal_matching.ipynb #056ad5dc
-PIVOT_BUDGET = 150_000_000
-SWEEP_ROUNDS = 40
-SWEEP_GAP = 1e-5
-
-
-class Solver:
-    "Optimal matchings of one arm into the other. Each solve starts from the last."
+class _State:
+    "One arm's matching into the other, as it stands."
 
     def __init__(
         self, target: Cells, pool: Cells, tick: Callable[[], object] = lambda: None
@@ -43,15 +50,63 @@ class Solver:
         self.mass = target.counts[self.rows].astype(float)
         self.capacity = pool.counts[self.columns].astype(float)
         nearest = self._offers(np.zeros(len(pool)), np.full(len(target), np.inf), 1)
-        self.nearest_distance = float(np.average(nearest.distance, weights=self.mass))
-        self.scale = (
-            self.nearest_distance if self.nearest_distance > 1e-9 * pool.grain else pool.grain
-        )
+        distance = float(np.average(nearest.distance, weights=self.mass))
+        self.scale = distance if distance > 1e-9 * pool.grain else pool.grain
         self.forest = initial_forest(self.mass, self.capacity, nearest)
         self.swept: tuple[Edges, np.ndarray] | None = None
-        self.exact_below = np.inf
-        self.multiscale: Multiscale | None = None
-        self.most = int(np.clip(4 * len(pool) / len(target), 12, 256))
+
+    def _offers(self, prices: np.ndarray, ceilings: np.ndarray, most: int) -> Edges:
+        self.tick()
+        return cheaper(self.tree, prices, self.queries, ceilings, most)
+
+# %% ../../../nbs/honest/solvers/optimal_matching.ipynb #58d26bfc
+def _by_pivots(state: _State, penalty: float) -> bool:
+    "Run the exact method, and say whether it finished."
+    forest, scale, nodes = state.forest, state.scale, len(state.forest.size)
+    forest.budget[0] = PIVOT_BUDGET + 20 * nodes  # A few passes over the forest are always allowed.
+    small = nodes < SMALL_FOREST and penalty * forest.mean_load < LOW_PENALTY * scale
+    most = int(np.clip(4 * len(state.pool) / len(state.target), *OFFERS))  # Four even shares.
+    run(settle_all, forest, penalty, small=small)
+    costs, prices = forest.level[: forest.rows], forest.level[forest.rows :]
+    while forest.budget[0] > 0:
+        tolerance = 1e-12 * (np.abs(costs).max() + scale)
+        offers = state._offers(prices, costs + NEAR_MISS * min(penalty, scale), most)
+        if not run(pivot, forest, offers, penalty, tolerance, small=small):
+            return True
+        while run(pivot, forest, offers, penalty, tolerance, small=small):
+            forest.budget[0] -= len(offers.source) // 8 + 1000  # A pass, in node visits.
+        forest.budget[0] -= nodes + 10_000  # A search, in node visits.
+    return False
+
+# %% ../../../nbs/honest/solvers/optimal_matching.ipynb #b44b8227
+def _by_sweeps(state: _State, penalty: float) -> tuple[Edges, np.ndarray, float]:
+    "The edges, their flows, and the duality gap at which the sweeps stopped."
+    edges, flow = state.swept or flows(state.forest)
+    for finished in range(SWEEP_ROUNDS + 1):
+        loads = np.bincount(edges.dest, flow, len(state.capacity)) / state.capacity
+        prices = penalty * (loads - state.forest.mean_load)
+        costs, best = edges.distance + prices[edges.dest], np.full(len(state.mass), np.inf)
+        np.minimum.at(best, edges.source, costs)
+        offers = state._offers(prices, best - 1e-10 * (np.abs(best) + state.scale), SWEEP_OFFERS)
+        np.minimum.at(best, offers.source, offers.distance + prices[offers.dest])
+        gap = flow @ (costs - best[edges.source]) / max(flow @ edges.distance, state.scale)
+        if gap < SWEEP_GAP or finished == SWEEP_ROUNDS:
+            break
+        ranks = np.argsort(np.concatenate([edges.source, offers.source]), kind="stable")
+        edges = Edges(*(np.concatenate(parts)[ranks] for parts in zip(edges, offers)))
+        flow = np.concatenate([flow, 0 * offers.distance])[ranks]
+        times = int(np.clip(EDGE_VISITS // len(flow), *SWEEP_TIMES))
+        sweep(edges, flow, state.mass, state.capacity, prices, penalty, times)
+        edges, flow = Edges(*(part[flow > 0] for part in edges)), flow[flow > 0]
+    state.swept = edges, flow
+    return edges, flow, max(float(gap), 1e-16)
+
+# %% ../../../nbs/honest/solvers/optimal_matching.ipynb #f93c3a6e
+class Solver(_State):
+    "Optimal matchings of one arm into the other. Each solve starts from the last."
+
+    exact_below = np.inf  # Pivots have run out of budget at twice this penalty.
+    multiscale: Multiscale | None = None
 
     def solve(self, penalty: float) -> tuple[Links, float]:
         "The optimal links, and the duality gap as a share of their total distance."
@@ -63,65 +118,21 @@ class Solver:
         return Links(self.target, self.pool, edges, share), gap
 
     def _flows(self, penalty: float) -> tuple[Edges, np.ndarray, float]:
-        sides = Piles(self.queries, self.mass), Piles(self.tree.points, self.capacity)
-        spread, size = (
-            penalty * self.forest.mean_load / self.scale,
-            len(self.mass) * len(self.capacity),
-        )
-        if self.queries.shape[1] == 1 and spread > 1:
-            loads = line_loads(
-                self.queries[:, 0], self.mass, self.tree.points[:, 0], self.capacity, penalty
-            )
-            return *line_plan(sides[0], sides[1]._replace(mass=loads))[:2], 0.0
-        too_slow = spread > 30 ** (1 / min(self.queries.shape[1], 10)) and size > MULTISCALE_PAIRS
-        if not too_slow and penalty < self.exact_below and self._pivot(penalty):
-            return *flows(self.forest), 0.0
-        self.exact_below = min(self.exact_below, penalty / 2 if not too_slow else np.inf)
-        if spread <= 1 or size < MULTISCALE_PAIRS / 20:
-            return self._sweep(penalty)
-        self.multiscale = self.multiscale or Multiscale(*sides, self.pool.order, self.tick)
-        plan, gap = self.multiscale.solve(penalty, 0.02 if too_slow else 0.002)
-        return plan.edges, plan.flow, max(gap, 0.005 if too_slow else 0)  # Ends the search sooner.
-
-    def _offers(self, prices: np.ndarray, ceilings: np.ndarray, most: int) -> Edges:
-        self.tick()
-        return cheaper(self.tree, prices, self.queries, ceilings, most)
-
-    def _pivot(self, penalty: float) -> bool:
-        "Run the exact method, and say whether it finished."
-        forest = self.forest
-        forest.budget[0] = PIVOT_BUDGET + 20 * len(forest.size)
-        small = len(forest.size) < SMALL_FOREST and penalty * forest.mean_load < 0.2 * self.scale
-        run(settle_all, forest, penalty, small=small)
-        costs, prices = forest.level[: forest.rows], forest.level[forest.rows :]
-        while forest.budget[0] > 0:
-            tolerance = 1e-12 * (np.abs(costs).max() + self.scale)
-            # Searching is the slow part, so also fetch the near misses that may soon be useful.
-            offers = self._offers(prices, costs + 0.2 * min(penalty, self.scale), self.most)
-            if not run(pivot, forest, offers, penalty, tolerance, small=small):
-                return True
-            while run(pivot, forest, offers, penalty, tolerance, small=small):
-                forest.budget[0] -= len(offers.source) // 8 + 1000
-            forest.budget[0] -= len(forest.size) + 10_000  # So that rounding cannot loop for ever.
-        return False
-
-    def _sweep(self, penalty: float) -> tuple[Edges, np.ndarray, float]:
-        edges, flow = self.swept or flows(self.forest)
-        for finished in range(SWEEP_ROUNDS + 1):
-            loads = np.bincount(edges.dest, flow, len(self.capacity)) / self.capacity
-            prices = penalty * (loads - self.forest.mean_load)
-            costs, best = edges.distance + prices[edges.dest], np.full(len(self.mass), np.inf)
-            np.minimum.at(best, edges.source, costs)
-            offers = self._offers(prices, best - 1e-10 * (np.abs(best) + self.scale), 4)
-            np.minimum.at(best, offers.source, offers.distance + prices[offers.dest])
-            gap = flow @ (costs - best[edges.source]) / max(flow @ edges.distance, self.scale)
-            if gap < SWEEP_GAP or finished == SWEEP_ROUNDS:
-                break
-            ranks = np.argsort(np.concatenate([edges.source, offers.source]), kind="stable")
-            edges = Edges(*(np.concatenate(parts)[ranks] for parts in zip(edges, offers)))
-            flow = np.concatenate([flow, 0 * offers.distance])[ranks]
-            times = int(np.clip(2e7 // len(flow), 10, 200))
-            sweep(edges, flow, self.mass, self.capacity, prices, penalty, times)
-            edges, flow = Edges(*(part[flow > 0] for part in edges)), flow[flow > 0]
-        self.swept = edges, flow
-        return edges, flow, max(float(gap), 1e-16)
+        first, second = Masses(self.queries, self.mass), Masses(self.tree.points, self.capacity)
+        spread = penalty * self.forest.mean_load / self.scale
+        pairs, dimension = len(self.mass) * len(self.capacity), self.queries.shape[1]
+        if dimension == 1 and spread > 1:
+            targets, pool = first.points[:, 0], second.points[:, 0]
+            loads = line_loads(targets, self.mass, pool, self.capacity, penalty)
+            return *line_plan(first, second._replace(mass=loads))[:2], 0.0
+        too_slow = spread > LARGE_TREE ** (1 / min(dimension, 10)) and pairs > MULTISCALE_PAIRS
+        if not too_slow:
+            if penalty < self.exact_below and _by_pivots(self, penalty):
+                return *flows(self.forest), 0.0
+            self.exact_below = min(self.exact_below, penalty / 2)
+        if spread <= 1 or pairs < MULTISCALE_PAIRS / 20:
+            return _by_sweeps(self, penalty)
+        self.multiscale = self.multiscale or Multiscale(first, second, self.pool.order, self.tick)
+        plan, gap = refine(self.multiscale, penalty, COARSE_GAP if too_slow else FINE_GAP)
+        least_gap = COARSE_GAP / 4 if too_slow else 0  # Ends the frontier's search sooner.
+        return plan.edges, plan.flow, max(gap, least_gap)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.compiled import compiled
+from ...core.compiled import compiled, inlined
 from ...core.neighbors import Edges
 from ...core.parallel import over_blocks
 
 # %% ../../../nbs/honest/solvers/pricing.ipynb #6eb7e4b6
-WIDTH = 64
+WIDTH = 64  # Points in a leaf: enough to fill the processor's vector lanes several times.
 
 
 class Tree(NamedTuple):
@@ -28,7 +28,7 @@ class Tree(NamedTuple):
     high: np.ndarray
     order: float
 
-
+# %% ../../../nbs/honest/solvers/pricing.ipynb #c6ae24a0
 def build_tree(points: np.ndarray, order: float) -> tuple[Tree, np.ndarray]:
     "The tree, and the original row of each of its points."
     from sklearn.neighbors import KDTree
@@ -40,7 +40,7 @@ def build_tree(points: np.ndarray, order: float) -> tuple[Tree, np.ndarray]:
     padded = np.ascontiguousarray(points[rows[slots]].transpose(0, 2, 1))
     return Tree(points[rows], slots, padded, low.copy(), high.copy(), float(order)), rows
 
-
+# %% ../../../nbs/honest/solvers/pricing.ipynb #e0baa67f
 def _lowest_prices(leaf_prices: np.ndarray) -> np.ndarray:
     "The lowest price under each node."
     levels = [leaf_prices.min(axis=1)]
@@ -48,7 +48,7 @@ def _lowest_prices(leaf_prices: np.ndarray) -> np.ndarray:
         levels.insert(0, np.minimum(levels[0][::2], levels[0][1::2]))
     return np.concatenate(levels)
 
-
+# %% ../../../nbs/honest/solvers/pricing.ipynb #4c316329
 @compiled
 def _add_gap(total: float, gap: float, order: float) -> float:
     "One more coordinate of a norm; for order 2, of its square."
@@ -56,21 +56,29 @@ def _add_gap(total: float, gap: float, order: float) -> float:
         return total + gap
     return total + gap * gap if order == 2 else (gap if gap > total else total)
 
-# %% ../../../nbs/honest/solvers/pricing.ipynb #c6ae24a0
+# %% ../../../nbs/honest/solvers/pricing.ipynb #d8b6c9f5
+@inlined
+def _to_box(
+    low: np.ndarray, high: np.ndarray, node: int, queries: np.ndarray, i: int, order: float
+) -> float:
+    "The distance from query `i` to a node's box."
+    total = 0.0
+    for k in range(queries.shape[1]):
+        below, above = low[node, k] - queries[i, k], queries[i, k] - high[node, k]
+        gap = below if below > above else above
+        total = _add_gap(total, gap if gap > 0 else 0.0, order)
+    return np.sqrt(total) if order == 2 else total
+
+# %% ../../../nbs/honest/solvers/pricing.ipynb #977b5820
 @compiled
 def _search(
-    tree: Tree,
-    prices: np.ndarray,
-    lowest: np.ndarray,
-    queries: np.ndarray,
-    costs: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    "Improve `costs`, which starts at each query's ceiling, and note the points in `found`."
+    tree: Tree, prices: np.ndarray, lowest: np.ndarray, queries: np.ndarray, costs: np.ndarray
+) -> np.ndarray:
+    "Improve `costs`, which starts at each query's ceiling, and return the points found, or -1."
     _, slots, leaves, low, high, order = tree
     width = leaves.shape[2]  # Not the constant: that would be unrolled instead of vectorised.
     nodes, bounds, lanes = np.empty(128, np.int64), np.empty(128), np.empty(width)
-    last, first_leaf = costs.shape[1] - 1, len(lowest) // 2
+    found, last, first_leaf = np.full(costs.shape, -1), costs.shape[1] - 1, len(lowest) // 2
     for i in range(len(queries)):
         nodes[0], bounds[0], top, ceiling = 0, -np.inf, 1, costs[i, last]
         while top:
@@ -80,13 +88,8 @@ def _search(
                 continue
             if node < first_leaf:
                 for child in range(2 * node + 1, 2 * node + 3):
-                    total = 0.0
-                    for k in range(queries.shape[1]):
-                        below, above = low[child, k] - queries[i, k], queries[i, k] - high[child, k]
-                        gap = below if below > above else above
-                        total = _add_gap(total, gap if gap > 0 else 0.0, order)
                     nodes[top] = child
-                    bounds[top] = (np.sqrt(total) if order == 2 else total) + lowest[child]
+                    bounds[top] = _to_box(low, high, child, queries, i, order) + lowest[child]
                     top += 1
                 if bounds[top - 1] > bounds[top - 2]:
                     nodes[top - 1], nodes[top - 2] = nodes[top - 2], nodes[top - 1]
@@ -112,21 +115,22 @@ def _search(
                         k -= 1
                     costs[i, k], found[i, k] = lanes[j], slots[leaf, j]
                     ceiling = costs[i, last]
+    return found
 
-
+# %% ../../../nbs/honest/solvers/pricing.ipynb #12b8a8b1
 def cheaper(
     tree: Tree, prices: np.ndarray, queries: np.ndarray, ceilings: np.ndarray, most: int
 ) -> Edges:
     "For each query, up to `most` points with distance plus price below its ceiling, best first."
     leaf_prices = np.append(prices, np.inf)[tree.slots]
     lowest = _lowest_prices(leaf_prices)
+    block_size = 1024  # Enough queries to repay handing them to a thread.
 
     def block(start: int, stop: int) -> tuple[np.ndarray, ...]:
         costs = np.repeat(ceilings[start:stop, None], most, axis=1)
-        found = np.full(costs.shape, -1)
-        _search(tree, leaf_prices, lowest, queries[start:stop], costs, found)
+        found = _search(tree, leaf_prices, lowest, queries[start:stop], costs)
         row, rank = np.nonzero(found >= 0)
         gaps = queries[start + row] - tree.points[found[row, rank]]
         return start + row, found[row, rank], np.linalg.norm(gaps, tree.order, axis=1)
 
-    return Edges(*map(np.concatenate, zip(*over_blocks(block, len(queries), 1024))))
+    return Edges(*map(np.concatenate, zip(*over_blocks(block, len(queries), block_size))))

@@ -8,11 +8,30 @@ __all__ = ['OVERSHOOT', 'sweep']
 # %% ../../../nbs/honest/solvers/sweeps.ipynb #9826517a
 import numpy as np
 
-from ...core.compiled import compiled
+from ...core.compiled import compiled, inlined
 from ...core.neighbors import Edges
 
 # %% ../../../nbs/honest/solvers/sweeps.ipynb #cc9fdd43
-OVERSHOOT = 1.8
+@inlined
+def _water_level(
+    mass: float, base: np.ndarray, capacity: np.ndarray, dest: np.ndarray, start: int, stop: int
+) -> float:
+    "The level at which the cells of the edges from `start` to `stop` hold `mass`."
+    level, filled = np.inf, -1
+    while True:
+        volume, width, count = mass, 0.0, 0
+        for e in range(start, stop):
+            if base[e] <= level:
+                volume += capacity[dest[e]] * base[e]
+                width += capacity[dest[e]]
+                count += 1
+        if count in (filled, 0):
+            break
+        level, filled = min(level, volume / width), count
+    return level
+
+# %% ../../../nbs/honest/solvers/sweeps.ipynb #3e76f4be
+OVERSHOOT = 1.8  # Any factor below 2 converges, and a large one spreads a change much faster.
 
 
 @compiled
@@ -33,23 +52,12 @@ def sweep(
         while start < len(flow):
             row, stop = source[start], start
             while stop < len(flow) and source[stop] == row:
-                base[stop] = (
-                    distance[stop] + prices[dest[stop]] - slope * flow[stop] / capacity[dest[stop]]
-                )
+                own_share = slope * flow[stop] / capacity[dest[stop]]
+                base[stop] = distance[stop] + prices[dest[stop]] - own_share
                 stop += 1
-            level, wet = np.inf, -1
-            while True:
-                volume, width, count = slope * mass[row], 0.0, 0
-                for e in range(start, stop):
-                    if base[e] <= level:
-                        volume += capacity[dest[e]] * base[e]
-                        width += capacity[dest[e]]
-                        count += 1
-                if count in (wet, 0):
-                    break
-                level, wet = min(level, volume / width), count
+            level = _water_level(slope * mass[row], base, capacity, dest, start, stop)
             for e in range(start, stop):
-                poured = capacity[dest[e]] * max(level - base[e], 0.0) / slope
-                prices[dest[e]] += penalty * (poured - flow[e]) / capacity[dest[e]]
-                flow[e] = poured
+                assigned = capacity[dest[e]] * max(level - base[e], 0.0) / slope
+                prices[dest[e]] += penalty * (assigned - flow[e]) / capacity[dest[e]]
+                flow[e] = assigned
             start = stop
