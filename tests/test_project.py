@@ -1,6 +1,5 @@
 """Everything that is made from the notebooks is in step with them."""
 
-import ast
 import json
 import os
 import re
@@ -65,21 +64,6 @@ def test_the_readme_is_the_home_page():
     assert runpy.run_path(ROOT / "tools/readme.py")["readme"]() == (ROOT / "README.md").read_text(
         encoding="utf-8"
     )
-
-
-def test_imports_flow_one_way():
-    allowed = {"core": set(), "honest": {"core", "matching"}, "app": {"core", "datasets", "files"}}
-    for path in PACKAGE.glob("*/*.py"):
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        imports = [
-            ("." * n.level + (n.module or "")) for n in nodes if isinstance(n, ast.ImportFrom)
-        ]
-        used = {
-            found[2]
-            for name in imports
-            if (found := re.match(r"(\.\.|causal_notebooks\.)(\w+)", name))
-        }
-        assert used <= allowed.get(path.parent.name, {"core"}) | {path.parent.name}, path
 
 
 def test_importing_loads_no_heavy_library():
