@@ -16,9 +16,12 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from test_matching import distance_table
 
 import causal_notebooks as cn
+from causal_notebooks.core.data.study import prepare_study
+from causal_notebooks.core.display.balance import balance_of
 from causal_notebooks.core.neighbors import nearest, split_arms
-from causal_notebooks.matching import optimal, textbook
+from causal_notebooks.matching import textbook
 from causal_notebooks.matching.hidden import signed_rank_tail
+from causal_notebooks.matching.solvers import optimal
 
 ROLES = {"nsw": ("re78", "treated"), "births": ("weight", "smoker")}
 CALIPER = {"score_caliper": 0.2}
@@ -137,6 +140,13 @@ def test_optimal_matching_stops_rather_than_approximate(monkeypatch):
     monkeypatch.setattr(optimal, "MAX_CANDIDATES", 100)
     with pytest.raises(cn.InputError, match="candidate pairs.*greedy"):
         cn.match(tied_sample(0, 300, 0, shift=2), "d", X, replace=False, algorithm="optimal")
+
+
+def test_optimal_matching_on_a_line_refuses_too_many_pairs(monkeypatch):
+    monkeypatch.setattr("causal_notebooks.matching.solvers.line.MAX_MOVES", 100)
+    options = {"metric": "logit", "replace": False, "algorithm": "optimal", **CALIPER}
+    with pytest.raises(cn.InputError, match="must weigh.*limit is 100.*greedy"):
+        cn.match(tied_sample(0, 300, 0, shift=1), "d", X, **options)
 
 
 @pytest.mark.parametrize("seed, levels", list(product(range(20), [0, 3])))
@@ -307,6 +317,17 @@ def test_the_balance_table_against_scipy():
         ):
             gap = stats.ks_2samp(values[part["d"] == 1], values[part["d"] == 0]).statistic
             assert_allclose(table.loc[name, f"cdf_gap_{stage}"], gap)
+
+
+def test_balance_keeps_the_sign_of_weights_that_extrapolate():
+    data = tied_sample(0, 200, 0, shift=1.5)
+    weights = cn.matching_effect(data, "y", "d", X, matches=4, bias_adjust=True).weights
+    assert (weights[data["d"] == 0] > 0).any()
+    columns = {name: data[name].to_numpy() for name in X}
+    table = balance_of(prepare_study(data, "y", "d", X), weights.to_numpy(), columns)
+    assert_allclose(table["std_diff_after"], 0, atol=1e-10)
+    gaps = [max(abs(weights[data[name] <= cut].sum()) for cut in data[name]) for name in X]
+    assert_allclose(table["cdf_gap_after"], gaps)
 
 
 def test_imbalance_is_named_and_a_good_match_is_quiet():

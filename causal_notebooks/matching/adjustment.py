@@ -13,7 +13,7 @@ import numpy as np
 from ..core.metrics import standardize
 from .links import Comparison
 
-# %% ../../nbs/matching/adjustment.ipynb #1086f930
+# %% ../../nbs/matching/adjustment.ipynb #578eda99
 class Adjusted(NamedTuple):
     "Adjusted weights and unit effects. `complete` is false if a gap could not be closed."
 
@@ -21,7 +21,10 @@ class Adjusted(NamedTuple):
     effects: np.ndarray
     complete: bool
 
+# %% ../../nbs/matching/adjustment.ipynb #1086f930
+NO_VARIANCE, OPEN_GAP = 1e-12, 1e-6
 
+# %% ../../nbs/matching/adjustment.ipynb #a0df4c97
 def adjust(comparison: Comparison, y: np.ndarray, covariates: np.ndarray) -> Adjusted:
     "Adjust every match for its gap in `covariates`."
     z = standardize(covariates)
@@ -35,11 +38,11 @@ def adjust(comparison: Comparison, y: np.ndarray, covariates: np.ndarray) -> Adj
         centred = z[pool] - np.average(z[pool], axis=0, weights=usage)
         moments = centred.T @ (usage[:, None] * centred)
         values, vectors = np.linalg.eigh(moments)
-        vectors = vectors[:, values > 1e-12 * usage.sum()]
+        vectors = vectors[:, values > NO_VARIANCE * usage.sum()]
         to_slopes = vectors @ np.linalg.solve(vectors.T @ moments @ vectors, vectors.T)
         to_slopes = to_slopes @ (centred.T * usage)
         gap = comparison.importance[target] @ gaps[target] / comparison.importance.sum()
         effects[target] -= gaps[target] @ (to_slopes @ y[pool])
         weights[pool] -= gap @ to_slopes
-        complete &= np.allclose(vectors @ (vectors.T @ gap), gap, atol=1e-6)
+        complete &= np.allclose(vectors @ (vectors.T @ gap), gap, atol=OPEN_GAP)
     return Adjusted(weights, effects, complete)

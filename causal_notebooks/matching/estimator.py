@@ -9,12 +9,10 @@ __all__ = ['matching_effect']
 from collections.abc import Hashable, Mapping
 from typing import Any, Literal
 
-
 from ..core.docs import Columns, Estimand, Learner, Missing, Table, UnitVariance
 from ..core.docs import documented
 from .matched_design import MatchMetric, adjusted_names, make_design
 from .result import MatchingResult
-from .rule import MatchRule
 
 # %% ../../nbs/matching/estimator.ipynb #ad6f5bd1
 @documented
@@ -92,19 +90,7 @@ def matching_effect(
     Abadie, A. and Imbens, G. W. (2016). Matching on the estimated propensity score.
     https://doi.org/10.3982/ECTA11293
     """
-    design = make_design(
-        data,
-        outcome,
-        treatment,
-        covariates,
-        MatchRule.of(locals()),
-        progress,
-        treated=treated,
-        missing=missing,
-        cluster=cluster,
-        survey_weights=survey_weights,
-        adjusted=adjusted_names(bias_adjust, ()),
-    )
+    design = make_design(locals(), adjusted_names(bias_adjust, ()))
     return design.effect(
         outcome, bias_adjust=bias_adjust, neighbors=neighbors, variance=variance, alpha=alpha
     )

@@ -10,26 +10,26 @@ import numpy as np
 
 # %% ../../nbs/matching/hidden.ipynb #8afada83
 EXACT_PAIRS = 400
+TIE_DECIMALS = 10  # Rounding keeps 0.3 - 0.2 tied with 0.2 - 0.1.
 
 
-def signed_rank_tail(differences: np.ndarray, chance: float) -> float:
-    "The chance of a signed-rank sum this large, if each difference is positive with `chance`."
+def signed_rank_tail(differences: np.ndarray, p: float) -> float:
+    "The probability of a signed-rank sum this large, if each difference is positive with `p`."
     from scipy.special import ndtr
     from scipy.stats import binom, rankdata
 
-    # Rounding keeps 0.3 - 0.2 tied with 0.2 - 0.1.
-    scaled = np.round(differences / (np.abs(differences).max() or 1), 10)
+    scaled = np.round(differences / (np.abs(differences).max() or 1), TIE_DECIMALS)
     scaled = scaled[scaled != 0]
-    ranks = (2 * rankdata(np.abs(scaled))).astype(int)
+    ranks = (2 * rankdata(np.abs(scaled))).astype(int)  # Doubled, since ties give halves.
     if len(np.unique(ranks)) <= 1:
-        return float(binom.sf(np.sum(scaled > 0) - 1, len(ranks), chance))
+        return float(binom.sf(np.sum(scaled > 0) - 1, len(ranks), p))
     observed = ranks[scaled > 0].sum()
     if len(ranks) > EXACT_PAIRS:
-        spread = np.sqrt(chance * (1 - chance)) * np.linalg.norm(ranks)
-        return float(ndtr((chance * ranks.sum() - observed) / spread))
+        spread = np.sqrt(p * (1 - p)) * np.linalg.norm(ranks)
+        return float(ndtr((p * ranks.sum() - observed) / spread))
     mass, top = np.r_[1.0, np.zeros(ranks.sum())], 1
     for rank in np.sort(ranks):
-        moved = chance * mass[:top]
+        moved = p * mass[:top]
         mass[:top] -= moved
         mass[rank : rank + top] += moved
         top += rank

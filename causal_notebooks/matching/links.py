@@ -56,33 +56,19 @@ class Links:
         totals = np.bincount(self.edges.dest, carried, len(self.pool))
         return (totals / self.pool.counts**power)[self.pool.cell_of]
 
-# %% ../../nbs/matching/links.ipynb #fe663137
+# %% ../../nbs/matching/links.ipynb #c0f674a5
 def directions(arms: Sequence[Cells], estimand: str) -> list[tuple[Cells, Cells]]:
     "The (target, pool) pairs of arms that an estimand needs."
     return [(arms[a], arms[1 - a]) for a in {"att": [1], "atc": [0], "ate": [0, 1]}[estimand]]
 
-
+# %% ../../nbs/matching/links.ipynb #3557b0fb
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class MatchMatrix:
     "A complete match matrix. Arrays have one entry for each unit of the study."
 
     links: Sequence[Links]
     treated: np.ndarray
     survey: np.ndarray | None = None
-
-    @classmethod
-    def nearest(
-        cls,
-        arms: Sequence[Cells],
-        treated: np.ndarray,
-        estimand: str,
-        matches: int,
-        limit: float = np.inf,
-    ) -> "Comparison":
-        "Match each target unit to its nearest units in the other arm."
-        return cls(
-            [Links.nearest(*pair, matches, limit) for pair in directions(arms, estimand)], treated
-        )
 
     def _column_sums(self, power: int) -> np.ndarray:
         sums = np.zeros(len(self.treated))
@@ -113,12 +99,28 @@ class Comparison:
         "The estimate is `weights @ y`."
         return (2 * self.treated - 1) * (self.importance + self.usage) / self.importance.sum()
 
+# %% ../../nbs/matching/links.ipynb #372cf4ca
+class Comparison(MatchMatrix):
+    "A match matrix, with the unit effects that it imputes."
+
+    @classmethod
+    def nearest(
+        cls,
+        arms: Sequence[Cells],
+        treated: np.ndarray,
+        estimand: str,
+        matches: int,
+        limit: float = np.inf,
+    ) -> "Comparison":
+        "Match each target unit to its nearest units in the other arm."
+        links = [Links.nearest(*pair, matches, limit) for pair in directions(arms, estimand)]
+        return cls(links, treated)
+
     @property
     def mean_distance(self) -> float:
         "The average distance from a target unit to its matches."
-        return float(
-            sum(np.sum(s.mass * s.edges.distance) for s in self.links) / self.matched.sum()
-        )
+        total = sum(np.sum(links.mass * links.edges.distance) for links in self.links)
+        return float(total / self.matched.sum())
 
     def effects(self, values: np.ndarray) -> np.ndarray:
         "Treated minus control `values` for each matched unit, and zero for the others."

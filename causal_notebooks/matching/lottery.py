@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/matching/lottery.ipynb #8b0a546f
-from typing import Any
 from zlib import crc32
 
 import numpy as np
@@ -15,12 +14,12 @@ import pandas as pd
 from ..core.data.study import Study
 
 # %% ../../nbs/matching/lottery.ipynb #84eac22a
-def _ranks(values: Any) -> np.ndarray:
-    column = pd.Series(values)
+def _ranks(column: pd.Series) -> np.ndarray:
+    "Each value's place among the column's distinct values."
     numeric = column.dtype.kind in "biufmM"
     return pd.factorize(column if numeric else column.astype(str), sort=True)[0]
 
-
+# %% ../../nbs/matching/lottery.ipynb #b3f35f69
 def _other_keys(frame: pd.DataFrame) -> tuple[list[pd.Series], bool]:
     "Columns that tell identical units apart, and whether they are one identifier."
     by_name = np.argsort([str(name) for name in frame.columns], kind="stable")
@@ -31,7 +30,7 @@ def _other_keys(frame: pd.DataFrame) -> tuple[list[pd.Series], bool]:
             return [column], True
     return columns, False
 
-
+# %% ../../nbs/matching/lottery.ipynb #e45f44ca
 def lottery_order(study: Study, frame: pd.DataFrame) -> tuple[np.ndarray, bool]:
     "The units in their fixed order, and whether it rests on columns outside the design."
     keys = [study.x[:, j] for j in np.argsort([str(name) for name in study.names])]

@@ -6,7 +6,7 @@
 __all__ = ['MatchedDesign', 'match']
 
 # %% ../../nbs/matching/matched_design.ipynb #7d006d5b
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -26,93 +26,14 @@ from ..core.errors import InputError, check_between, check_choice, check_count
 from ..core.errors import listed
 from ..core.inference.unit_variances import VARIANCES
 from ..core.metrics import WeightedNorm
-from .balance import imbalance_warnings
+from .balance import bias_remarks, imbalance_warnings
 from .lottery import lottery_order
 from .result import MatchingResult
 from .rule import MatchRule
 from .sample import MatchedSample, Setting
 from .search import find_matches
 from .space import place_units
-from .uncertainty import OutcomePlan, bias_remarks, estimate_effect
-
-# %% ../../nbs/matching/matched_design.ipynb #9a78b606
-def adjusted_names(bias_adjust: Any, covariates: Any) -> list[Any]:
-    "The columns that `bias_adjust` names."
-    if isinstance(bias_adjust, bool | np.bool_):
-        return as_names(covariates) if bias_adjust else []
-    return as_names(bias_adjust)
-
-
-def _with_outcome(design: "MatchedDesign", outcome: Any) -> tuple[Study, np.ndarray]:
-    study, frame = design._study, design._needs_setting("effect").frame
-    if isinstance(outcome, pd.Series):
-        if not (
-            outcome.index.equals(frame.index) or (outcome.index.is_unique and frame.index.is_unique)
-        ):
-            raise InputError(
-                "The outcome's index must be the table's, or both must have no repeats."
-            )
-        column = outcome.reindex(frame.index).rename(
-            "outcome" if outcome.name is None else outcome.name
-        )
-    else:
-        column = find_column(frame, outcome)
-        if outcome in [design._treatment, *(c.column for c in study.codings), *study.extra]:
-            raise InputError(
-                f"The outcome {outcome!r} was used to make the matches. Choose another."
-            )
-    y = numeric_column(column).iloc[study.rows]
-    needed = (design._comparison.weights != 0) | design._comparison.matched
-    mend = "These units are matched. Find their outcomes, or remove the rows and match again."
-    complete_rows([y[needed | y.notna().to_numpy()]], "raise", mend)
-    known = y.notna().to_numpy()
-    doubts = (*suspicions(frame, y[known], [], [], width=0), *study.suspicions)
-    return replace(study, y=y.fillna(0).to_numpy(), outcome=column.name, suspicions=doubts), known
-
-
-def _effect(
-    design: "MatchedDesign",
-    outcome: Any,
-    bias_adjust: Any,
-    neighbors: int,
-    variance: str,
-    alpha: float,
-) -> MatchingResult:
-    setting, comparison = design._needs_setting("effect"), design._comparison
-    rule, space = setting.rule, setting.space
-    check_count("neighbors", neighbors, 1 + rule.on_score)
-    check_choice("variance", variance, VARIANCES)
-    check_between("alpha", alpha, 0, 1)
-    study, known = _with_outcome(design, outcome)
-    names = adjusted_names(bias_adjust, [coding.column for coding in study.codings])
-    for name in names:
-        if name in (study.outcome, design._treatment):
-            raise InputError(f"bias_adjust names {name!r}, which is the outcome or the treatment.")
-        if setting.missing != "indicator" and name not in [c.column for c in study.codings]:
-            mend = "Fill the gaps, or match again with missing='indicator'."
-            complete_rows([find_column(setting.frame, name).iloc[study.rows]], "raise", mend)
-    adjusted = design._columns(names)
-    x = np.reshape(list(adjusted.values()), (len(adjusted), study.n)).T
-    plan = OutcomePlan(known & space.eligible, x, neighbors, variance)
-    fit = estimate_effect(study, space, rule, comparison, plan)
-    notes, cautions = ([], []) if rule.on_score else bias_remarks(study, comparison, fit, known)
-    seen = study if known.all() else study.take(known)
-    cautions = [*design._cautions(seen, list(adjusted)), *fit.cautions, *cautions]
-    cautions += lindeberg_warnings(fit.weights, "More matches would spread the weight.")
-    se, population_se = np.sqrt(fit.variances)
-    result = MatchingResult(
-        **describe(study, alpha, [*fit.notes, *notes], cautions),
-        **normal_intervals(fit.weights @ study.y, se, population_se, alpha, (fit.df, fit.df)),
-        estimand=rule.estimand,
-        weights=study.on_index(fit.weights, "weight"),
-        unmatched=design.unmatched,
-        _design=f"{rule}" + (f"; adjusted for {listed(names)}" if names else ""),
-        _study=study,
-        _comparison=comparison,
-        _setting=setting,
-        _plan=plan,
-    )
-    return emit_warnings(result, seen, fit.weights[known])
+from .uncertainty import OutcomePlan, estimate_effect
 
 # %% ../../nbs/matching/matched_design.ipynb #af2ca496
 MatchMetric = (
@@ -189,7 +110,7 @@ class MatchedDesign(MatchedSample):
     @property
     def warnings(self) -> tuple[str, ...]:
         "Why this match may not be good enough."
-        return tuple(self._cautions(self._study, []))
+        return tuple(self._warnings(self._study, []))
 
     def effect(
         self,
@@ -233,21 +154,18 @@ class MatchedDesign(MatchedSample):
         title = f"Matched design for {self._study.treatment}"
         return format_summary(title, "", self.counts(), facts, self.notes, self.warnings)
 
-    def _cautions(self, study: Study, adjusted: list[Any]) -> list[str]:
+    def _warnings(self, study: Study, adjusted: list[Any]) -> list[str]:
         rule = self._needs_setting("warnings").rule
         found = study.data_warnings(rule.estimand)
         if rule.score is not None and not rule.needs_score and rule.replace:
-            found.append(
-                "The score had no part in these matches. To match on it, pass metric='logit'."
-            )
+            found.append("The score had no part in the matches. To use it, pass metric='logit'.")
         if len(self.unmatched):
             found.append(
                 f"{len(self.unmatched):,} unmatched units were dropped, so the estimand changed: "
                 f"this is the {rule.estimand.upper()} among the matched units only."
             )
-        return found + imbalance_warnings(
-            self._study, self._comparison.weights, rule.on_score, adjusted
-        )
+        weights = self._comparison.weights
+        return found + imbalance_warnings(self._study, weights, rule.on_score, adjusted)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -256,20 +174,16 @@ class MatchedDesign(MatchedSample):
         return self.summary().html
 
 # %% ../../nbs/matching/matched_design.ipynb #65889fae
-def make_design(
-    data: Any,
-    outcome: Any,
-    treatment: Any,
-    covariates: Any,
-    rule: MatchRule,
-    progress: bool | None,
-    **reading: Any,
-) -> MatchedDesign:
-    "Match the rows. An `outcome` other than `...` only says which rows are complete."
-    frame, numbers = as_frame(data), [*rule.within, *rule.score_column]
-    study = prepare_study(
-        frame, outcome, treatment, covariates, exact=rule.exact, numbers=numbers, **reading
-    )
+READING_OPTIONS = ("treated", "missing", "cluster", "survey_weights")
+
+
+def make_design(call: Mapping[str, Any], adjusted: Sequence[Any] = ()) -> MatchedDesign:
+    "Match by a public call's arguments. An outcome and `adjusted` only mark incomplete rows."
+    rule, frame = MatchRule.of(call), as_frame(call["data"])
+    roles = call.get("outcome", ...), call["treatment"], call["covariates"]
+    options = {name: call[name] for name in READING_OPTIONS}
+    options["numbers"] = [*rule.within, *rule.score_column]
+    study = prepare_study(frame, *roles, exact=rule.exact, adjusted=adjusted, **options)
     study, notes = replace(study, y=np.zeros(study.n)), []
     if not rule.replace or (rule.score is not None and not rule.score_column):
         order, unidentified = lottery_order(study, frame)
@@ -281,7 +195,7 @@ def make_design(
                 "of unique ids would prevent that."
             )
     space = place_units(study, rule)
-    comparison, alone = find_matches(study, space, rule, progress)
+    comparison, unmatched = find_matches(study, space, rule, call["progress"])
     if count := int(np.sum(~space.eligible)):
         notes.append(f"{count:,} units have a score of exactly 0 or 1, and are no one's match.")
     if not rule.replace:
@@ -289,11 +203,11 @@ def make_design(
         if short := int(np.sum((sizes > 0) & (sizes < rule.matches))):
             notes.append(f"{short:,} units have fewer than {rule.matches} matches, and were kept.")
     return MatchedDesign(
-        unmatched=study.index[np.sort(study.rows[alone])],
+        unmatched=study.index[np.sort(study.rows[unmatched])],
         _study=replace(study, notes=(*study.notes, *notes)),
         _comparison=comparison,
-        _setting=Setting(snapshot(frame), rule, space, reading["missing"]),
-        _treatment=treatment,
+        _setting=Setting(snapshot(frame), rule, space, call["missing"]),
+        _treatment=call["treatment"],
     )
 
 # %% ../../nbs/matching/matched_design.ipynb #72ce102d
@@ -365,14 +279,78 @@ def match(
     Abadie, A. and Spiess, J. (2022). Robust post-matching inference.
     https://doi.org/10.1080/01621459.2020.1840383
     """
-    rule = MatchRule.of(locals())
-    reading = {
-        "treated": treated,
-        "missing": missing,
-        "cluster": cluster,
-        "survey_weights": survey_weights,
-    }
-    design = make_design(data, ..., treatment, covariates, rule, progress, **reading)
-    for caution in design.warnings:
-        warn(caution)
+    design = make_design(locals())
+    for warning in design.warnings:
+        warn(warning)
     return design
+
+# %% ../../nbs/matching/matched_design.ipynb #dd9f83d4
+def _with_outcome(design: MatchedDesign, outcome: Any) -> tuple[Study, np.ndarray]:
+    "The study with this outcome, and the units for which it is known."
+    study, frame = design._study, design._needs_setting("effect").frame
+    if isinstance(outcome, pd.Series):
+        unique = outcome.index.is_unique and frame.index.is_unique
+        if not (unique or outcome.index.equals(frame.index)):
+            raise InputError("The outcome's index must be the table's, or both must be unique.")
+        name = "outcome" if outcome.name is None else outcome.name
+        column = outcome.reindex(frame.index).rename(name)
+    else:
+        column = find_column(frame, outcome)
+        if outcome in [design._treatment, *(c.column for c in study.codings), *study.extra]:
+            raise InputError(f"The outcome {outcome!r} was used in matching. Choose another.")
+    y = numeric_column(column).iloc[study.rows]
+    known = y.notna().to_numpy()
+    needed = (design._comparison.weights != 0) | design._comparison.matched
+    fix = "These units are matched. Find their outcomes, or remove the rows and match again."
+    complete_rows([y[needed | known]], "raise", fix)
+    found = (*suspicions(frame, y[known], [], [], width=0), *study.suspicions)
+    return replace(study, y=y.fillna(0).to_numpy(), outcome=column.name, suspicions=found), known
+
+# %% ../../nbs/matching/matched_design.ipynb #43f6c237
+def adjusted_names(bias_adjust: Any, covariates: Any) -> list[Any]:
+    "The columns that `bias_adjust` names."
+    if isinstance(bias_adjust, bool | np.bool_):
+        return as_names(covariates) if bias_adjust else []
+    return as_names(bias_adjust)
+
+# %% ../../nbs/matching/matched_design.ipynb #c7341962
+def _effect(
+    design: MatchedDesign, outcome: Any, adjust: Any, neighbors: int, variance: str, alpha: float
+) -> MatchingResult:
+    "The work of `MatchedDesign.effect`."
+    setting, comparison = design._needs_setting("effect"), design._comparison
+    frame, rule, space, missing = setting
+    check_count("neighbors", neighbors, 1 + rule.on_score)
+    check_choice("variance", variance, VARIANCES)
+    check_between("alpha", alpha, 0, 1)
+    study, known = _with_outcome(design, outcome)
+    covariates = [coding.column for coding in study.codings]
+    for name in (names := adjusted_names(adjust, covariates)):
+        if name in (study.outcome, design._treatment):
+            raise InputError(f"bias_adjust names {name!r}, which is the outcome or the treatment.")
+        if missing != "indicator" and name not in covariates:
+            fix = "Fill the gaps, or match again with missing='indicator'."
+            complete_rows([find_column(frame, name).iloc[study.rows]], "raise", fix)
+    adjusted = design._columns(names)
+    x = np.reshape(list(adjusted.values()), (len(adjusted), study.n)).T
+    plan = OutcomePlan(known & space.eligible, x, neighbors, variance)
+    fit = estimate_effect(study, space, rule, comparison, plan)
+    se, population_se = np.sqrt(fit.variances)
+    weights, importance = fit.weights, comparison.importance
+    notes, bias = ([], []) if rule.on_score else bias_remarks(study, weights, importance, known, se)
+    observed = study if known.all() else study.take(known)
+    cautions = [*design._warnings(observed, list(adjusted)), *fit.warnings, *bias]
+    cautions += lindeberg_warnings(weights, "More matches would spread the weight.")
+    result = MatchingResult(
+        **describe(study, alpha, [*fit.notes, *notes], cautions),
+        **normal_intervals(weights @ study.y, se, population_se, alpha, (fit.df, fit.df)),
+        estimand=rule.estimand,
+        weights=study.on_index(weights, "weight"),
+        unmatched=design.unmatched,
+        _design=f"{rule}" + (f"; adjusted for {listed(names)}" if names else ""),
+        _study=study,
+        _comparison=comparison,
+        _setting=setting,
+        _plan=plan,
+    )
+    return emit_warnings(result, observed, weights[known])

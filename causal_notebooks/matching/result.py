@@ -22,13 +22,17 @@ from .sample import MatchedSample
 from .uncertainty import OutcomePlan, estimate_effect
 
 # %% ../../nbs/matching/result.ipynb #d2ee0fd2
+RISK_TOLERANCE = 1e-12  # Weights sum to 1 only to rounding, so a risk this near 0 or 1 is 0 or 1.
+
+
 def _ratios(result: "MatchingResult") -> pd.DataFrame:
+    "The risk ratio and the odds ratio, with their intervals."
     (_, rule, space, _), study, plan = result._needs_setting("ratio"), result._study, result._plan
     if plan is None or not np.isin(study.y, (0, 1)).all():
         raise InputError(f"ratio() needs an outcome of 0 and 1, and {result.outcome!r} is not one.")
     arm = study.treated.astype(int)
     risks = np.bincount(arm, result.weights.to_numpy()[study.rows] * study.y) * [-1, 1]
-    if not ((risks > 1e-12) & (risks < 1 - 1e-12)).all():
+    if not ((risks > RISK_TOLERANCE) & (risks < 1 - RISK_TOLERANCE)).all():
         raise InputError(
             f"The matched risks are {risks[1]:.3g} for the treated and {risks[0] + 0:.3g} for the "
             "controls, so a ratio has no interval. Report the difference and the counts of events."
@@ -48,6 +52,7 @@ def _ratios(result: "MatchingResult") -> pd.DataFrame:
 
 # %% ../../nbs/matching/result.ipynb #518b09d1
 def _hidden_bias(result: "MatchingResult", gammas: Any, alternative: str | None) -> pd.DataFrame:
+    "The bounds on the p-value for each gamma."
     study, comparison, setting = result._study, result._comparison, result._setting
     needs = {
         "replace=False": setting is None or setting.rule.replace,
@@ -73,7 +78,7 @@ def _hidden_bias(result: "MatchingResult", gammas: Any, alternative: str | None)
         rows.append([float(gamma), *tails, alternative])
     return pd.DataFrame(rows, columns=["gamma", "p_low", "p_high", "alternative"])
 
-# %% ../../nbs/matching/result.ipynb #c438fdee
+# %% ../../nbs/matching/result.ipynb #fa4c156a
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MatchingResult(MatchedSample, LinearResult):
@@ -118,10 +123,9 @@ class MatchingResult(MatchedSample, LinearResult):
     @property
     def effective_sizes(self) -> pd.Series:
         "For each arm, how many equally weighted units would be as precise."
-        k, treated = self.weights.to_numpy()[self._study.rows], self._study.treated
-        return pd.Series(
-            {"treated": 1 / np.sum(k[treated] ** 2), "control": 1 / np.sum(k[~treated] ** 2)}
-        )
+        weights = self.weights.to_numpy()[self._study.rows]
+        arms = {"treated": self._study.treated, "control": ~self._study.treated}
+        return pd.Series({name: 1 / np.sum(weights[arm] ** 2) for name, arm in arms.items()})
 
     def ratio(self) -> pd.DataFrame:
         """Give the risk ratio and the odds ratio of a binary outcome.
@@ -198,10 +202,9 @@ class MatchingResult(MatchedSample, LinearResult):
         return "the covariates include every confounder, and that the matches are close"
 
     def _facts(self) -> dict[str, str]:
-        sizes = self.effective_sizes
+        sizes, only = self.effective_sizes, ", matched units only" if len(self.unmatched) else ""
         return {
-            "Estimand": ESTIMANDS[self.estimand]
-            + (", matched units only" if len(self.unmatched) else ""),
+            "Estimand": ESTIMANDS[self.estimand] + only,
             "Matching": self._design,
             "Effective sizes": f"{sizes['treated']:,.1f} treated, {sizes['control']:,.1f} control",
             "Lindeberg weight": number(self.lindeberg),

@@ -18,10 +18,26 @@ from ..core.data.study import ESTIMANDS, as_names
 from ..core.errors import InputError, check_between, check_choice, check_count
 from ..core.metrics import METRICS, Metric, WeightedNorm
 
-# %% ../../nbs/matching/rule.ipynb #f10a459b
+# %% ../../nbs/matching/rule.ipynb #cc9b9eae
 SCORE_METRICS = ("propensity", "logit")
+LIMITS = ("exact", "caliper", "score_caliper", "within")
 
+# %% ../../nbs/matching/rule.ipynb #f10a459b
+def _check_replacement(replace: Any, estimand: str, algorithm: str) -> None:
+    if not isinstance(replace, bool | np.bool_):
+        raise InputError(f"replace must be True or False, not {replace!r}.")
+    if not replace and estimand == "ate":
+        raise InputError(
+            "The ATE needs a match for every unit of both arms, which only replacement can give. "
+            "Keep replacement, or choose estimand='att' or estimand='atc'."
+        )
+    if replace and algorithm == "optimal":
+        raise InputError(
+            "algorithm='optimal' shares out scarce matches, so it needs replace=False. With "
+            "replacement every unit already gets its nearest."
+        )
 
+# %% ../../nbs/matching/rule.ipynb #0e4a7f3d
 @dataclass(frozen=True, eq=False)
 class MatchRule:
     "The arguments of `match` that choose the matches."
@@ -39,32 +55,7 @@ class MatchRule:
     within: Mapping[Any, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        check_choice("estimand", self.estimand, list(ESTIMANDS))
-        check_count("matches", self.matches)
-        check_choice("unmatched", self.unmatched, ["raise", "drop"])
-        check_choice("algorithm", self.algorithm, ["greedy", "optimal"])
-        if not isinstance(self.metric, WeightedNorm):
-            check_choice("metric", self.metric, [*METRICS, *SCORE_METRICS])
-        for name in ("caliper", "score_caliper"):
-            if getattr(self, name) is not None:
-                check_between(name, getattr(self, name))
-        if not isinstance(self.replace, bool | np.bool_):
-            raise InputError(f"replace must be True or False, not {self.replace!r}.")
-        if not self.replace and self.estimand == "ate":
-            raise InputError(
-                "The ATE needs a match for every unit of both arms, which only replacement can "
-                "give. Keep replacement, or choose estimand='att' or estimand='atc'."
-            )
-        if self.replace and self.algorithm == "optimal":
-            raise InputError(
-                "algorithm='optimal' shares out scarce matches, so it needs replace=False. With "
-                "replacement every unit already gets its nearest."
-            )
-        if not isinstance(self.within, Mapping):
-            raise InputError("within takes a dict from column names to the largest gap allowed.")
-        for name, gap in self.within.items():
-            if isinstance(gap, bool) or not isinstance(gap, Real) or not 0 <= float(gap) < np.inf:
-                raise InputError(f"within[{name!r}] must be a number of 0 or more, not {gap!r}.")
+        _check_rule(self)
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "MatchRule":
@@ -91,10 +82,26 @@ class MatchRule:
 
     def __str__(self) -> str:
         how = "ties kept" if self.replace else f"{self.algorithm}, without replacement"
-        options = {
-            name: getattr(self, name) for name in ("exact", "caliper", "score_caliper", "within")
-        }
+        options = {name: getattr(self, name) for name in LIMITS}
         if self.score is not None:
             options["score"] = self.score if self.score_column else type(self.score).__name__
         chosen = [f"{name}={value}" for name, value in options.items() if value]
         return "; ".join([f"{self.matches} nearest by {self.metric} distance, {how}", *chosen])
+
+# %% ../../nbs/matching/rule.ipynb #04cbff40
+def _check_rule(rule: MatchRule) -> None:
+    check_choice("estimand", rule.estimand, list(ESTIMANDS))
+    check_count("matches", rule.matches)
+    check_choice("unmatched", rule.unmatched, ["raise", "drop"])
+    check_choice("algorithm", rule.algorithm, ["greedy", "optimal"])
+    if not isinstance(rule.metric, WeightedNorm):
+        check_choice("metric", rule.metric, [*METRICS, *SCORE_METRICS])
+    for name in ("caliper", "score_caliper"):
+        if getattr(rule, name) is not None:
+            check_between(name, getattr(rule, name))
+    _check_replacement(rule.replace, rule.estimand, rule.algorithm)
+    if not isinstance(rule.within, Mapping):
+        raise InputError("within takes a dict from column names to the largest gap allowed.")
+    for name, gap in rule.within.items():
+        if isinstance(gap, bool) or not isinstance(gap, Real) or not 0 <= float(gap) < np.inf:
+            raise InputError(f"within[{name!r}] must be a number of 0 or more, not {gap!r}.")

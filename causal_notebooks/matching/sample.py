@@ -15,23 +15,20 @@ import pandas as pd
 
 from ..core.data.study import Study
 from ..core.data.variables import coded_columns
-from ..core.display.plotting import plain
+from ..core.display.balance import balance_of, with_second_order
+from ..core.display.balance_plots import covariate_plot, love_plot
+from ..core.display.balance_plots import mirrored_histograms
 from ..core.docs import Columns, documented
 from ..core.errors import InputError, listed
-from .balance import arm_shares, balance_of, with_second_order
-from .figures import love_plot, mirrored_histograms
-from .links import Comparison, Links
+from .links import Comparison
 from .rule import MatchRule
-from .search import unit_fates
+from .search import unit_status
 from .space import Space, log_odds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/matching/sample.ipynb #44a76600
-MAX_LISTED_PAIRS = 20_000_000
-
-
 class Setting(NamedTuple):
     "The user's table, and how it was matched."
 
@@ -40,27 +37,7 @@ class Setting(NamedTuple):
     space: Space
     missing: str
 
-
-def _unit_pairs(links: Links) -> pd.DataFrame:
-    edges = pd.DataFrame(links.edges._asdict())
-    edges["weight"] = links.share / links.pool.counts[links.edges.dest]
-    targets = pd.DataFrame({"source": links.target.cell_of, "unit_row": links.target.units})
-    pool = pd.DataFrame({"dest": links.pool.cell_of, "match_row": links.pool.units})
-    return edges.merge(targets).merge(pool).drop(columns=["source", "dest"])
-
-
-def listed_pairs(comparison: Comparison) -> pd.DataFrame:
-    "One row for each matched pair, by the units' numbers in the study."
-    sides = comparison.links
-    count = sum(s.target.counts[s.edges.source] @ s.pool.counts[s.edges.dest] for s in sides)
-    if count > MAX_LISTED_PAIRS:
-        raise InputError(
-            f"Ties make {count:,} matched pairs, and at most {MAX_LISTED_PAIRS:,} can be listed. "
-            "The weights, and matched_data(sets=False), hold each unit's total use."
-        )
-    return pd.concat(map(_unit_pairs, sides))
-
-# %% ../../nbs/matching/sample.ipynb #361304e6
+# %% ../../nbs/matching/sample.ipynb #5ceb0ee8
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MatchChecks:
     "The methods that judge a match."
@@ -90,11 +67,9 @@ class MatchChecks:
             ``variance_ratio`` is treated over control, and ``cdf_gap`` is the largest gap between
             the distribution functions. Each comes ``_before`` and ``_after`` matching.
         """
-        study = self._study
-        found = dict(zip(study.names, study.x.T)) | self._columns(columns)
-        return balance_of(
-            study, self._comparison.weights, with_second_order(found, squares, products)
-        )
+        found = dict(zip(self._study.names, self._study.x.T)) | self._columns(columns)
+        found = with_second_order(found, squares, products)
+        return balance_of(self._study, self._comparison.weights, found)
 
     def counts(self) -> pd.DataFrame:
         """Count who was matched, who was left out, and why.
@@ -102,18 +77,15 @@ class MatchChecks:
         Returns
         -------
         pandas.DataFrame
-            The columns ``treated`` and ``control``, with a row for each fate. Rows that were
+            The columns ``treated`` and ``control``, with a row for each status. Rows that were
             dropped for missing values come before these, and are counted in ``notes``.
         """
         setting = self._needs_setting("counts")
-        fates = unit_fates(self._study, setting.space, setting.rule, self._comparison)
-        arms = {"treated": fates[self._study.treated], "control": fates[~self._study.treated]}
+        status = unit_status(self._study, setting.space, setting.rule, self._comparison)
+        arms = {"treated": status[self._study.treated], "control": status[~self._study.treated]}
         table = pd.DataFrame({arm: pd.Series(each).value_counts() for arm, each in arms.items()})
-        table = (
-            table.fillna(0)
-            .astype(int)
-            .sort_index(key=lambda fate: fate != "matched", kind="stable")
-        )
+        table = table.fillna(0).astype(int)
+        table = table.sort_index(key=lambda label: label != "matched", kind="stable")
         return pd.concat([table, table.sum().to_frame("all").T])
 
     def _columns(self, names: Any) -> dict[Any, np.ndarray]:
@@ -124,9 +96,8 @@ class MatchChecks:
             raise InputError(f"{method}() needs a new fit: an earlier release stored this result.")
         return self._setting
 
-# %% ../../nbs/matching/sample.ipynb #5ceb0ee8
+# %% ../../nbs/matching/sample.ipynb #62583ac0
 @documented
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MatchPlots(MatchChecks):
     "The pictures of a match."
 
@@ -141,7 +112,7 @@ class MatchPlots(MatchChecks):
         -------
         {axes}
         """
-        return love_plot(self.balance(), ax)
+        return love_plot(self.balance(), "matching", ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each arm's propensity scores before and after matching.
@@ -158,7 +129,8 @@ class MatchPlots(MatchChecks):
 
         index = self._setting.space.index if self._setting else None
         index = log_odds(self._study, MatchRule())[0] if index is None else index
-        return self._histograms(expit(index), "Propensity score", ax)
+        study, weights = self._study, self._comparison.weights
+        return mirrored_histograms(study, weights, expit(index), "Propensity score", "matching", ax)
 
     def plot_covariate(self, column: Hashable, ax: "Axes | None" = None) -> "Axes":
         """Draw each arm's distribution of one column before and after matching.
@@ -174,19 +146,30 @@ class MatchPlots(MatchChecks):
         {axes}
         """
         coded = self._columns([column])
-        if column in coded or len(coded) == 1:
-            name, values = next(iter(coded.items()))
-            return self._histograms(values, str(name), ax)
-        ax = self._histograms(np.argmax(list(coded.values()), axis=0), str(column), ax)
-        ax.set_xticks(range(len(coded)), [plain(name[len(str(column)) + 1 :]) for name in coded])
-        return ax
+        return covariate_plot(self._study, self._comparison.weights, column, coded, "matching", ax)
 
-    def _histograms(self, values: np.ndarray, label: str, ax: Any) -> Any:
-        shares = arm_shares(self._study, self._comparison.weights)
-        return mirrored_histograms(values, self._study.treated, shares, label, ax)
+# %% ../../nbs/matching/sample.ipynb #55ec9d57
+MAX_LISTED_PAIRS = 20_000_000
 
-# %% ../../nbs/matching/sample.ipynb #43d2439e
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+
+def listed_pairs(comparison: Comparison) -> pd.DataFrame:
+    "One row for each matched pair, by the units' numbers in the study."
+    sides, tables = comparison.links, []
+    count = sum(s.target.counts[s.edges.source] @ s.pool.counts[s.edges.dest] for s in sides)
+    if count > MAX_LISTED_PAIRS:
+        raise InputError(
+            f"Ties make {count:,} matched pairs, and at most {MAX_LISTED_PAIRS:,} can be listed. "
+            "The weights, and matched_data(sets=False), hold each unit's total use."
+        )
+    for links in sides:
+        edges = pd.DataFrame(links.edges._asdict())
+        edges["weight"] = links.share / links.pool.counts[links.edges.dest]
+        targets = pd.DataFrame({"source": links.target.cell_of, "unit_row": links.target.units})
+        pool = pd.DataFrame({"dest": links.pool.cell_of, "match_row": links.pool.units})
+        tables.append(edges.merge(targets).merge(pool).drop(columns=["source", "dest"]))
+    return pd.concat(tables)
+
+# %% ../../nbs/matching/sample.ipynb #146b6550
 class MatchedSample(MatchPlots):
     "The methods that list a match."
 

@@ -17,17 +17,18 @@ from ..core.errors import InputError, listed
 from ..core.neighbors import TIE_TOLERANCE, Cells, Edges, widening_search
 from ..core.parallel import progress_bar
 from .links import Comparison, Links, directions
-from .rule import MatchRule
+from .rule import LIMITS, MatchRule
 from .space import Space
 
-# %% ../../nbs/matching/search.ipynb #12be2e4e
+# %% ../../nbs/matching/search.ipynb #7755aa00
 def _banded(space: Space, target: np.ndarray, pool: np.ndarray) -> tuple[Cells, Cells, np.ndarray]:
-    from causal_notebooks.matching.solvers.tree import with_bands  # Loads numba.
+    "The target's cells and the pool's, with the bands as coordinates, and the bands' widths."
+    from causal_notebooks.matching.solvers.tree import with_bands
 
     points, widths = with_bands(space.points, space.groups, space.bands, space.widths)
     return Cells.of(points, target, space.order), Cells.of(points, pool, space.order), widths
 
-
+# %% ../../nbs/matching/search.ipynb #ff65ff62
 def _nearest_allowed(
     space: Space, members: np.ndarray, others: np.ndarray, matches: int, caliper: float
 ) -> Links:
@@ -38,13 +39,13 @@ def _nearest_allowed(
     edges = widening_search(target, pool, matches, caliper, target.tree.indices, source)
     return Links.evenly(target, pool, edges)
 
-
+# %% ../../nbs/matching/search.ipynb #9f55afd9
 def _with_replacement(study: Study, space: Space, rule: MatchRule) -> list[Links]:
+    "The matches in each direction that the estimand needs."
     caliper, sides = rule.caliper or np.inf, directions(space.arms, rule.estimand)
     if space.widths is None or not len(space.widths):
-        return [
-            Links.nearest(*side, rule.matches, min(caliper, space.group_limit)) for side in sides
-        ]
+        limit = min(caliper, space.group_limit)
+        return [Links.nearest(*side, rule.matches, limit) for side in sides]
     masks = [[np.isin(np.arange(study.n), cells.units) for cells in side] for side in sides]
     return [_nearest_allowed(space, target, pool, rule.matches, caliper) for target, pool in masks]
 
@@ -57,32 +58,30 @@ def _in_turn(cells: Cells, wanted: np.ndarray) -> np.ndarray:
     by_cell = cells.units[np.argsort(cells.cell_of, kind="stable")]
     return by_cell[(np.cumsum(cells.counts) - cells.counts)[wanted] + turn]
 
-
+# %% ../../nbs/matching/search.ipynb #3c1613ac
 def _on_a_line(
     space: Space, target: np.ndarray, pool: np.ndarray, matches: int, caliper: float
 ) -> Edges:
     from causal_notebooks.matching.solvers.line import line_matches
 
-    line, pairs = space.points[:, 0], [np.zeros((2, 0), int)]
+    line, limit, pairs = space.points[:, 0], caliper * (1 + TIE_TOLERANCE), [np.zeros((2, 0), int)]
     groups = np.zeros(len(line)) if space.groups is None else space.groups
     for units in pd.Series(groups).groupby(groups).indices.values():
         own, other = units[target[units]], units[pool[units]]
         if len(own) and len(other):
-            rows, columns = line_matches(
-                line[own], line[other], matches, caliper * (1 + TIE_TOLERANCE)
-            )
+            rows, columns = line_matches(line[own], line[other], matches, limit)
             pairs.append(np.array([own[rows], other[columns]]))
     first, second = np.hstack(pairs)
     return Edges(first, second, np.abs(line[first] - line[second]))
 
+# %% ../../nbs/matching/search.ipynb #c0154eeb
+SCORE_DECIMALS = 10
 
-def _unit_pairs(
-    space: Space,
-    rule: MatchRule,
-    members: np.ndarray,
-    others: np.ndarray,
-    tick: Callable[[int], object],
+
+def _solve(
+    space: Space, rule: MatchRule, members: np.ndarray, others: np.ndarray, tick: Callable
 ) -> Edges:
+    "An edge from a unit among `members` to each of its matches among `others`."
     from causal_notebooks.matching.solvers.greedy import greedy_matches
     from causal_notebooks.matching.solvers.optimal import optimal_matches
     from causal_notebooks.matching.solvers.tree import banded_tree
@@ -98,14 +97,13 @@ def _unit_pairs(
     if rule.algorithm == "optimal":
         source, dest, gaps = optimal_matches(tree, target, pool, rule.matches, tick)
         return Edges(_in_turn(target, source), _in_turn(pool, dest), gaps)
-    # Rounding keeps equal scores equal, so that the lottery orders them.
-    score = space.index[target.units].round(10) * (1 if rule.estimand == "att" else -1)
+    score = space.index[target.units].round(SCORE_DECIMALS) * (1 if rule.estimand == "att" else -1)
     turns = np.argsort(-score, kind="stable")
     queries = target.points[target.cell_of[turns]]
     source, dest, gaps = greedy_matches(tree, queries, pool, rule.matches, tick)
     return Edges(target.units[turns[source]], _in_turn(pool, dest), gaps)
 
-
+# %% ../../nbs/matching/search.ipynb #4b24dec3
 def _without_replacement(
     study: Study, space: Space, rule: MatchRule, progress: bool | None
 ) -> Links:
@@ -119,7 +117,7 @@ def _without_replacement(
             "unmatched='drop'."
         )
     with progress_bar("matches", progress, total=needed) as bar:
-        source, dest, gaps = _unit_pairs(space, rule, target, pool, bar.update)
+        source, dest, gaps = _solve(space, rule, target, pool, bar.update)
     sides = []
     for units in (np.flatnonzero(target), np.flatnonzero(pool)):
         each = np.arange(len(units))
@@ -128,6 +126,9 @@ def _without_replacement(
     return Links.evenly(sides[0], sides[1], edges)
 
 # %% ../../nbs/matching/search.ipynb #218f8a30
+MOST_LISTED_ROWS = 20  # Enough to see what the unmatched have in common.
+
+
 def find_matches(
     study: Study, space: Space, rule: MatchRule, progress: bool | None = None
 ) -> tuple[Comparison, np.ndarray]:
@@ -140,40 +141,34 @@ def find_matches(
     else:
         links = [_without_replacement(study, space, rule, progress)]
     comparison = Comparison(links, study.treated, study.design.weights)
-    alone = np.flatnonzero(target & ~comparison.matched)
-    if len(alone) and (rule.unmatched == "raise" or not comparison.matched.any()):
+    unmatched = np.flatnonzero(target & ~comparison.matched)
+    if len(unmatched) and (rule.unmatched == "raise" or not comparison.matched.any()):
         lack = "no match" if needed == 1 else f"fewer than {needed} matches"
-        limits = [
-            f"{name}="
-            for name in ("exact", "caliper", "score_caliper", "within")
-            if getattr(rule, name)
-        ]
-        mend = ", or pass unmatched='drop'" if comparison.matched.any() else ""
+        rows = listed(list(study.index[np.sort(study.rows[unmatched])]), MOST_LISTED_ROWS)
+        limits = " or ".join(f"{name}=" for name in LIMITS if getattr(rule, name))
+        drop = ", or pass unmatched='drop'" if comparison.matched.any() else ""
         raise InputError(
-            f"{len(alone):,} of {target.sum():,} units have {lack} in their exact cell or caliper: "
-            f"row {listed(list(study.index[np.sort(study.rows[alone])]), 20)}. "
-            f"Loosen {' or '.join(limits) or 'the limits'}{mend}."
+            f"{len(unmatched):,} of {target.sum():,} units have {lack} in their exact cell or "
+            f"caliper: row {rows}. Loosen {limits or 'the limits'}{drop}."
         )
     if not comparison.importance.any():
         raise InputError("Every matched unit has a survey weight of zero. Loosen the calipers.")
-    return comparison, alone
+    return comparison, unmatched
 
-
-def unit_fates(study: Study, space: Space, rule: MatchRule, comparison: Comparison) -> np.ndarray:
+# %% ../../nbs/matching/search.ipynb #33e258e7
+def unit_status(study: Study, space: Space, rule: MatchRule, comparison: Comparison) -> np.ndarray:
     "What became of each unit, in words."
-    fates = np.where(comparison.matched | (comparison.usage > 0), "matched", "not needed").astype(
-        object
-    )
-    fates[~space.eligible] = "score of 0 or 1"
+    status = np.full(study.n, "not needed", object)
+    status[comparison.matched | (comparison.usage > 0)] = "matched"
+    status[~space.eligible] = "score of 0 or 1"
     for arm in (study.treated, ~study.treated):
-        alone, pool = arm & study.target(rule.estimand) & ~comparison.matched, space.eligible & ~arm
-        fates[alone] = "outside a caliper"
-        if alone.any() and not rule.replace:
-            links = _nearest_allowed(space, alone, pool, 1, rule.caliper or np.inf)
-            fates[links.target.units[links.over_matches(np.ones(1)) > 0]] = "matches all taken"
+        unmatched = arm & study.target(rule.estimand) & ~comparison.matched
+        pool = space.eligible & ~arm
+        status[unmatched] = "outside a caliper"
+        if unmatched.any() and not rule.replace:
+            links = _nearest_allowed(space, unmatched, pool, 1, rule.caliper or np.inf)
+            status[Comparison([links], study.treated).matched] = "matches all taken"
         if space.groups is not None:
-            offered = np.bincount(space.groups, pool)[space.groups]
-            fates[alone & (offered < (rule.matches if rule.replace else 1))] = (
-                "no exact counterpart"
-            )
-    return fates
+            too_few = np.bincount(space.groups, pool) < (rule.matches if rule.replace else 1)
+            status[unmatched & too_few[space.groups]] = "no exact counterpart"
+    return status

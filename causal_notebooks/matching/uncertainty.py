@@ -11,17 +11,35 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.data.study import Study
-from ..core.display.results import number
 from ..core.errors import InputError
 from ..core.inference.cluster_variance import ClusterNoise
 from ..core.inference.unit_variances import unit_variances
-from ..core.metrics import standardize
 from ..core.neighbors import split_arms
 from .adjustment import adjust
 from .links import Comparison
 from .propensity import score_corrections
 from .rule import MatchRule
 from .space import Space, arms_apart
+
+# %% ../../nbs/matching/uncertainty.ipynb #ee40cd64
+class OutcomePlan(NamedTuple):
+    "How to analyse an outcome."
+
+    known: np.ndarray  # The units that have an outcome and may be used.
+    adjusted: np.ndarray  # The columns for the bias adjustment.
+    neighbors: int
+    variance: str
+
+# %% ../../nbs/matching/uncertainty.ipynb #64457579
+class Fit(NamedTuple):
+    "The weights, and the estimate's variances for the sample's effect and the population's."
+
+    weights: np.ndarray
+    variances: np.ndarray
+    df: float
+    notes: list[str]
+    warnings: list[str]
+    capped: bool = False  # The population's variance also bounds the sample's.
 
 # %% ../../nbs/matching/uncertainty.ipynb #08b7f184
 def matched_variances(
@@ -36,152 +54,101 @@ def matched_variances(
     arms, members = space.arms, np.ones(study.n, bool) if known is None else known
     if not members.all():
         arms = arms_apart(space.points, space.order, space.groups, study.treated, members)[0]
+        observed = study.take(members)
         for arm in (0, 1):
-            study.take(members).require(
-                arm, neighbors + 1, "with an outcome, to estimate variances"
-            )
+            observed.require(arm, neighbors + 1, "with an outcome, to estimate variances")
     variances = unit_variances(study, arms, neighbors, variance, space.group_limit, used)
-    if not (lonely := np.isnan(variances)).any():
+    if not (scarce := np.isnan(variances)).any():
         return variances, []
     arms = arms_apart(space.points, space.order, None, study.treated, members)[0]
-    variances[lonely] = unit_variances(study, arms, neighbors, variance, wanted=lonely)[lonely]
-    return variances, [f"{lonely.sum():,} units took variance neighbours from outside their cell."]
+    variances[scarce] = unit_variances(study, arms, neighbors, variance, wanted=scarce)[scarce]
+    return variances, [f"{scarce.sum():,} units took variance neighbours from outside their cell."]
 
-
-class OutcomePlan(NamedTuple):
-    "How to analyse an outcome. `known` marks the units that have one and may be used."
-
-    known: np.ndarray
-    adjusted: np.ndarray
-    neighbors: int
-    variance: str
-
-
-class Fit(NamedTuple):
-    "The weights, and the estimate's variances for the sample's effect and the population's."
-
-    weights: np.ndarray
-    variances: np.ndarray
-    df: float
-    notes: list[str]
-    cautions: list[str]
-    capped: bool = False  # The population's variance also bounds the sample's.
-
-# %% ../../nbs/matching/uncertainty.ipynb #5a63dbf5
+# %% ../../nbs/matching/uncertainty.ipynb #b8f2ff5a
 def _independent(
-    study: Study,
-    space: Space,
-    rule: MatchRule,
-    comparison: Comparison,
-    effects: np.ndarray,
-    how: OutcomePlan,
+    rule: MatchRule, comparison: Comparison, effects: np.ndarray, noise: np.ndarray
 ) -> Fit:
-    # On a score, Stata counts the unit itself among its neighbours. As there, the variance uses
-    # the weights from before any adjustment.
-    k, size = comparison.weights, comparison.importance / comparison.importance.sum()
-    units, notes = matched_variances(
-        study, space, k != 0, how.neighbors - rule.on_score, how.variance, how.known
-    )
-    sample, df, capped = k**2 @ units, np.inf, False
+    "The variances from each unit's `noise`. As in Stata, they use the unadjusted weights."
+    weights, share = comparison.weights, comparison.importance / comparison.importance.sum()
+    sample, df, capped = weights**2 @ noise, np.inf, False
     if rule.replace:
-        population = sample + comparison.extra_variance(effects, units)
+        population = sample + comparison.extra_variance(effects, noise)
+    elif (sets := np.count_nonzero(share)) > 1:
+        population = np.sum((share * (effects - share @ effects)) ** 2) * sets / (sets - 1)
+        df = max(1 / (share @ share) - 1, 1)
     else:
-        sets = np.count_nonzero(size)
-        if sets < 2:
-            raise InputError(
-                "Only one unit was matched, so there is no standard error. Loosen the calipers."
-            )
-        population = np.sum((size * (effects - size @ effects)) ** 2) * sets / (sets - 1)
-        df = max(1 / (size @ size) - 1, 1)
+        raise InputError(
+            "Only one unit was matched, so there is no standard error. Loosen the calipers."
+        )
     if rule.on_score and rule.estimand != "ate":
         sign = 1 if rule.estimand == "att" else -1
-        sample += (shortfall := max(-sign * size**2 @ comparison.effects(units), 0))
+        shortfall = max(-sign * share**2 @ comparison.effects(noise), 0)
+        sample += shortfall
         capped = rule.replace and not shortfall
-    return Fit(k, np.maximum([sample, population], 0), df, notes, [], capped)
+    return Fit(weights, np.maximum([sample, population], 0), df, [], [], capped)
+
+# %% ../../nbs/matching/uncertainty.ipynb #fafca4e7
+MOST_CELLS = 30
 
 
 def _clustered(
-    study: Study, space: Space, comparison: Comparison, k: np.ndarray, how: OutcomePlan
+    study: Study, space: Space, comparison: Comparison, weights: np.ndarray, plan: OutcomePlan
 ) -> Fit:
-    # The regression may take out only what the matching took out.
-    balanced = [space.points, how.adjusted]
-    if space.groups is not None and space.groups.max() < 30:
+    "The cluster-robust variances."
+    balanced = [space.points, plan.adjusted]
+    if space.groups is not None and space.groups.max() < MOST_CELLS:
         balanced.append(np.eye(space.groups.max() + 1)[space.groups, 1:])
-    x, known = np.column_stack(balanced), how.known
+    x, known = np.column_stack(balanced), plan.known
     noise = ClusterNoise.of(study if known.all() else study.take(known), x[known])
-    se, population_se, df = noise.errors(k[known], comparison.importance[known])
-    return Fit(k, np.array([se, population_se]) ** 2, df, [], noise.warnings(k[known], df))
+    se, population_se, df = noise.errors(weights[known], comparison.importance[known])
+    return Fit(weights, np.square([se, population_se]), df, [], noise.warnings(weights[known], df))
 
-# %% ../../nbs/matching/uncertainty.ipynb #b8f2ff5a
+# %% ../../nbs/matching/uncertainty.ipynb #fc675cf2
 def _allow_for_score(
-    fit: Fit, study: Study, space: Space, rule: MatchRule, comparison: Comparison, how: OutcomePlan
+    fit: Fit, study: Study, space: Space, rule: MatchRule, comparison: Comparison, plan: OutcomePlan
 ) -> Fit:
+    "The fit with corrected variances, or with the reason why they are not."
     known = "The standard errors treat the propensity score as known"
     design, dropped = study.design, (study.target(rule.estimand) & ~comparison.matched).any()
     usual = rule.replace and design.cluster is None and design.weights is None and not rule.within
-    if not (usual and space.logit and np.array_equal(how.known, space.eligible)):
-        return fit._replace(
-            notes=[*fit.notes, f"{known}, which usually makes them a little large."]
-        )
+    if not (usual and space.logit and np.array_equal(plan.known, space.eligible)):
+        note = f"{known}, which usually makes them a little large."
+        return fit._replace(notes=[*fit.notes, note])
     reason = "no correction is known with exact=, bias_adjust= or dropped units"
-    if not (rule.exact or how.adjusted.size or dropped):
+    if not (rule.exact or plan.adjusted.size or dropped):
         estimate, arms = fit.weights @ study.y, space.arms
-        if not how.known.all():
-            study = study.take(how.known)
-            arms = split_arms(space.points[how.known], study.treated, 2)
+        needed = max(rule.matches, plan.neighbors + 1)
+        if not plan.known.all():
+            study = study.take(plan.known)
+            arms = split_arms(space.points[plan.known], study.treated, 2)
         for arm in (0, 1):
-            study.require(
-                arm, max(rule.matches, how.neighbors + 1), "to allow for the estimated score"
-            )
+            study.require(arm, needed, "to allow for the estimated score")
         corrected = fit.variances + score_corrections(
-            study, space.logit, arms, rule.estimand, estimate, rule.matches, how.neighbors
+            study, space.logit, arms, rule.estimand, estimate, rule.matches, plan.neighbors
         )
         if corrected.min() > 0:
             return fit._replace(variances=corrected)
         reason = "the correction for estimating it made a variance negative"
-    return fit._replace(cautions=[*fit.cautions, f"{known}: {reason}."])
+    return fit._replace(warnings=[*fit.warnings, f"{known}: {reason}."])
 
-
+# %% ../../nbs/matching/uncertainty.ipynb #6ff5e41a
 def estimate_effect(
-    study: Study, space: Space, rule: MatchRule, comparison: Comparison, how: OutcomePlan
+    study: Study, space: Space, rule: MatchRule, comparison: Comparison, plan: OutcomePlan
 ) -> Fit:
     "The weights and variances for the outcome in `study`."
     weights, effects, complete = comparison.weights, comparison.effects(study.y), True
-    if how.adjusted.size:
-        weights, effects, complete = adjust(comparison, study.y, how.adjusted)
+    if plan.adjusted.size:
+        weights, effects, complete = adjust(comparison, study.y, plan.adjusted)
     if study.design.cluster is None:
-        fit = _independent(study, space, rule, comparison, effects, how)._replace(weights=weights)
+        neighbors = plan.neighbors - rule.on_score  # On a score, Stata counts the unit itself.
+        used = comparison.weights != 0
+        noise, notes = matched_variances(study, space, used, neighbors, plan.variance, plan.known)
+        fit = _independent(rule, comparison, effects, noise)._replace(weights=weights, notes=notes)
     else:
-        fit = _clustered(study, space, comparison, weights, how)
+        fit = _clustered(study, space, comparison, weights, plan)
     if not complete:
-        fit.cautions.append("The matches vary too little to adjust for every covariate's gap.")
+        fit.warnings.append("The matches vary too little to adjust for every covariate's gap.")
     if rule.on_score and not rule.score_column:
-        fit = _allow_for_score(fit, study, space, rule, comparison, how)
-    return (
-        fit._replace(variances=np.minimum(fit.variances, fit.variances[1])) if fit.capped else fit
-    )
-
-# %% ../../nbs/matching/uncertainty.ipynb #f4f655ef
-def bias_remarks(
-    study: Study, comparison: Comparison, fit: Fit, known: np.ndarray
-) -> tuple[list[str], list[str]]:
-    "A note or a warning if a linear regression sees bias in the gaps that remain."
-    z, bias, spread = standardize(study.x), 0.0, 0.0
-    target = comparison.importance / comparison.importance.sum()
-    for arm, sign in ((False, -1), (True, 1)):
-        members = study.treated == arm
-        gap = (fit.weights * members - sign * target) @ z
-        x, y = (v - v.mean(axis=0) for v in (z[members & known], study.y[members & known]))
-        inverse = np.linalg.pinv(x.T @ x, 1e-10, hermitian=True)
-        slopes = inverse @ (y @ x)
-        bias += gap @ slopes
-        spread += gap @ inverse @ gap * np.sum((y - x @ slopes) ** 2) / max(len(y) - len(gap), 1)
-    se = fit.variances[0] ** 0.5
-    if abs(bias) <= max(se / 2, 2 * spread**0.5, 1e-9 * np.ptp(study.y)):
-        return [], []
-    remark = (
-        f"The imbalance that remains suggests a bias of about {number(bias)}, beside a standard "
-        f"error of {number(se)}, and the interval ignores it. Pass bias_adjust=True, or use "
-        "honest_matching."
-    )
-    return ([], [remark]) if abs(bias) > se else ([remark], [])
+        fit = _allow_for_score(fit, study, space, rule, comparison, plan)
+    ceiling = fit.variances[1] if fit.capped else np.inf
+    return fit._replace(variances=np.minimum(fit.variances, ceiling))

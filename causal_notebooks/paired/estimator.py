@@ -8,7 +8,7 @@ __all__ = ['FEW_PAIRS', 'standard_errors', 'PairedResult', 'paired_effect']
 # %% ../../nbs/paired/estimator.ipynb #70427ae2
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -42,6 +42,10 @@ def standard_errors(
     return np.sqrt(noise.sum()) / count, differences.std(ddof=1) / np.sqrt(count)
 
 # %% ../../nbs/paired/estimator.ipynb #ba3a0249
+MANY_NEIGHBORS = 100
+MAX_PRODUCTS = 2e8  # Forming B takes this many multiplications, and up to as many entries.
+
+
 def degrees_of_freedom(points: np.ndarray, neighbors: int, order: float = 2) -> float:
     "Satterthwaite's degrees of freedom for the variance from neighbouring pairs."
     from scipy.sparse import csr_array
@@ -54,7 +58,7 @@ def degrees_of_freedom(points: np.ndarray, neighbors: int, order: float = 2) -> 
     # A is a diagonal matrix less one that is constant over each pair of cells.
     diagonal = np.bincount(dest, (counts / (size - 1))[source])
     trace = counts @ diagonal**2  # With very many neighbours the other terms are negligible.
-    if np.sum(np.bincount(source) ** 2) < 2e8 or neighbors < 100:
+    if np.sum(np.bincount(source) ** 2) < MAX_PRODUCTS or neighbors < MANY_NEIGHBORS:
         roots = np.sqrt(counts / (size * (size - 1)))[source] * np.sqrt(counts[dest])
         factor = csr_array((roots, (source, dest)))
         shared = factor.T @ factor
@@ -62,9 +66,6 @@ def degrees_of_freedom(points: np.ndarray, neighbors: int, order: float = 2) -> 
     return float(len(points) ** 2 / trace)
 
 # %% ../../nbs/paired/estimator.ipynb #5e7561e3
-FEW_PAIRS = 20
-
-
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PairedResult(LinearResult):
@@ -119,18 +120,18 @@ class PairedResult(LinearResult):
         return interval_plot(rows, f"Effect on {self.outcome}", ax)
 
     def _facts(self) -> dict[str, str]:
+        local = self.neighbors < self.pairs - 1
+        noise = f"noise from the nearest {self.neighbors}" if local else "the textbook formula"
         return {
             "Pairs": f"{self.pairs:,}",
-            "Sample row": "the effect in these pairs; "
-            + (
-                f"noise from the nearest {self.neighbors}"
-                if self.neighbors < self.pairs - 1
-                else "the textbook formula"
-            ),
+            "Sample row": f"the effect in these pairs; {noise}",
             "Population row": "the effect where the pairs came from; the textbook formula",
         }
 
-# %% ../../nbs/paired/estimator.ipynb #193763fc
+# %% ../../nbs/paired/estimator.ipynb #3bd5e9bc
+FEW_PAIRS = 20
+
+
 @documented
 def paired_effect(
     data: Table,
@@ -200,16 +201,8 @@ def paired_effect(
     check_between("alpha", alpha, 0, 1)
     frame = as_frame(data)
     all_labels = find_column(frame, pair)
-    study = prepare_study(
-        frame,
-        outcome,
-        treatment,
-        covariates,
-        treated=treated,
-        missing=missing,
-        groups=[pair],
-        needs_covariates=False,
-    )
+    reading: dict[str, Any] = {"treated": treated, "missing": missing, "groups": [pair]}
+    study = prepare_study(frame, outcome, treatment, covariates, needs_covariates=False, **reading)
     study = without_broken_pairs(study, pair, all_labels)
     pairs = form_pairs(study, pair, cluster_means or weight_by_size, weight_by_size)
     count = len(pairs.differences)

@@ -15,14 +15,14 @@ import pandas as pd
 from ..core.data.study import Study
 from ..core.errors import InputError, listed
 
-# %% ../../nbs/paired/pairs.ipynb #27962623
+# %% ../../nbs/paired/pairs.ipynb #cb33c026
 def _sizes(study: Study, pair: Any) -> tuple[np.ndarray, np.ndarray]:
     "Each row's pair number, and each pair's count of control and treated rows."
     number = study.groups([pair])
     sizes = np.bincount(2 * number + study.treated, minlength=2 * number.max() + 2)
     return number, sizes.reshape(-1, 2)
 
-
+# %% ../../nbs/paired/pairs.ipynb #27962623
 def without_broken_pairs(study: Study, pair: Any, all_labels: pd.Series) -> Study:
     "The study less the pairs in which dropping rows emptied an arm."
     if study.n == len(all_labels):
@@ -37,7 +37,7 @@ def without_broken_pairs(study: Study, pair: Any, all_labels: pd.Series) -> Stud
     notes = (*study.notes, f"Dropped the rest of pair {broken} too.")
     return replace(study.take(keep), notes=notes)
 
-# %% ../../nbs/paired/pairs.ipynb #f3056ea5
+# %% ../../nbs/paired/pairs.ipynb #f96c7363
 class Pairs(NamedTuple):
     "Each pair's difference and covariates, and each row's weight in the mean difference."
 
@@ -46,18 +46,29 @@ class Pairs(NamedTuple):
     weights: np.ndarray
     evenness: float = 1.0  # The effective number of pairs over their count.
 
+# %% ../../nbs/paired/pairs.ipynb #f3056ea5
+def _by_size(study: Study, number: np.ndarray, sizes: np.ndarray, x: np.ndarray) -> Pairs:
+    "The pairs' differences when each cluster counts by its number of rows."
+    arm, totals = study.treated.astype(int), sizes.sum(axis=0)
+    weights = (2 * arm - 1) / totals[arm]
+    residuals = study.y - (np.bincount(arm, study.y) / totals)[arm]
+    leverage = sizes.sum(axis=1) / totals.sum()
+    parts = np.bincount(number, weights * residuals) * (len(sizes) - 1) / (1 - leverage)
+    effective = np.sum(leverage**2) ** 2 / np.sum(leverage**4)
+    return Pairs(weights @ study.y + parts, x, weights, effective / len(sizes))
 
+# %% ../../nbs/paired/pairs.ipynb #52cd736b
 def form_pairs(
     study: Study, pair: Any, cluster_means: bool = False, weight_by_size: bool = False
 ) -> Pairs:
     "Check the pairs and difference them."
     number, sizes = _sizes(study, pair)
     total, one_arm = sizes.sum(axis=1), sizes.min(axis=1) == 0
+    crowded = (total > 2) & (not cluster_means)
     faults = {
         "has only one member": total == 1,
         "has all its members in one arm": one_arm & (total > 1),
-        "has more than two members (if these are clusters, pass cluster_means=True)": (total > 2)
-        & (not cluster_means),
+        "has more than two members (if these are clusters, pass cluster_means=True)": crowded,
     }
     found = [
         f"Pair {listed(list(study.extra[pair][wrong[number]].unique()))} {fault}."
@@ -73,13 +84,3 @@ def form_pairs(
     if weight_by_size and len(sizes) > 1:
         return _by_size(study, number, sizes, x)
     return Pairs(np.bincount(number, signed * study.y), x, signed / len(sizes))
-
-
-def _by_size(study: Study, number: np.ndarray, sizes: np.ndarray, x: np.ndarray) -> Pairs:
-    arm, totals = study.treated.astype(int), sizes.sum(axis=0)
-    weights = (2 * arm - 1) / totals[arm]
-    residuals = study.y - (np.bincount(arm, study.y) / totals)[arm]
-    leverage = sizes.sum(axis=1) / totals.sum()
-    parts = np.bincount(number, weights * residuals) * (len(sizes) - 1) / (1 - leverage)
-    effective = np.sum(leverage**2) ** 2 / np.sum(leverage**4)
-    return Pairs(weights @ study.y + parts, x, weights, effective / len(sizes))

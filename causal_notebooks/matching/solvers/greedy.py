@@ -14,11 +14,12 @@ from ...core.compiled import compiled
 from ...core.neighbors import Cells, Edges
 from .tree import BandedTree, search, set_price
 
-# %% ../../../nbs/matching/solvers/greedy.ipynb #f9c48db2
+# %% ../../../nbs/matching/solvers/greedy.ipynb #41004d85
 @compiled
-def _choose(
+def _take_nearest(
     tree: BandedTree, queries: np.ndarray, spare: np.ndarray, taken: np.ndarray, gaps: np.ndarray
 ) -> None:
+    "Fill in each query's position in the tree, or -1, and its distance."
     costs, found, gap = np.empty(1), np.empty(1, np.int64), np.empty(1)
     for i in range(len(queries)):
         search(tree, queries[i], costs, found, gap)
@@ -28,18 +29,22 @@ def _choose(
             if not spare[found[0]]:
                 set_price(tree, found[0], np.inf)
 
+# %% ../../../nbs/matching/solvers/greedy.ipynb #f9c48db2
+TIE_PRICE = 1e-10  # As a share of the narrowest coordinate's range.
+BLOCK = 4096  # Queries between returns to Python, which shows progress and lets Ctrl-C through.
+
 
 def greedy_matches(
     tree: BandedTree, queries: np.ndarray, pool: Cells, matches: int, tick: Callable[[int], object]
 ) -> Edges:
     "An edge from a query to a pool cell for each unit that it takes. The first query goes first."
-    tree.price[:] = 1e-10 * pool.grain * tree.cell / len(pool)
+    tree.price[:] = TIE_PRICE * pool.grain * tree.cell / len(pool)
     spare, asking, rounds = pool.counts[tree.cell], np.arange(len(queries)), []
     for _ in range(matches):
         taken, gaps = np.empty(len(asking), np.int64), np.empty(len(asking))
-        for start in range(0, len(asking), 4096):
-            block = slice(start, start + 4096)
-            _choose(tree, queries[asking[block]], spare, taken[block], gaps[block])
+        for start in range(0, len(asking), BLOCK):
+            block = slice(start, start + BLOCK)
+            _take_nearest(tree, queries[asking[block]], spare, taken[block], gaps[block])
             tick(len(taken[block]))
         served = taken >= 0
         asking = asking[served]

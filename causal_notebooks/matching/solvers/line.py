@@ -12,7 +12,7 @@ from ...core.compiled import compiled
 from ...core.errors import InputError
 
 # %% ../../../nbs/matching/solvers/line.ipynb #ce783e9a
-def _chosen(few: np.ndarray, many: np.ndarray) -> np.ndarray:
+def _controls_to_use(few: np.ndarray, many: np.ndarray) -> np.ndarray:
     "Which of the sorted values `many` to pair, in order, with all the sorted values `few`."
     order = np.argsort(np.r_[many, few], kind="stable")
     value, up = np.r_[many, few][order], order < len(many)
@@ -27,57 +27,60 @@ def _chosen(few: np.ndarray, many: np.ndarray) -> np.ndarray:
     spare = ranking[np.diff(level[ranking], prepend=0) != 0]
     return np.setdiff1d(np.arange(len(many)), order[spare])
 
-# %% ../../../nbs/matching/solvers/line.ipynb #38a5aa38
-MAX_WINDOWS = 2_000_000_000
+# %% ../../../nbs/matching/solvers/line.ipynb #c9c13dac
+_PAIR, _SKIP_TARGET, _SKIP_CONTROL = range(3)
 
 
 @compiled
-def _windows(
-    targets: np.ndarray,
-    reward: np.ndarray,
-    pool: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    starts: np.ndarray,
-    moves: np.ndarray,
-    best: np.ndarray,
-) -> None:
-    "Update `best[j]`, the most gained with the first `j` controls, noting each step's move."
+def _best_moves(
+    targets: np.ndarray, reward: np.ndarray, pool: np.ndarray, windows: tuple[np.ndarray, ...]
+) -> np.ndarray:
+    "The move at each control `low[i]` to `high[i]` of each target, stored from `starts[i]`."
+    low, high, starts = windows
+    moves = np.empty(starts[-1], np.int8)
+    best = np.zeros(len(pool) + 1)  # The most that can be earned with the first j controls.
     for i in range(len(targets)):
         diagonal = best[low[i]]
         for j in range(low[i], high[i]):
             above, left = max(best[j + 1], diagonal), best[j]
             paired = diagonal + reward[i] - abs(targets[i] - pool[j])
-            moves[starts[i] + j - low[i]] = 0 if paired > max(above, left) else 1 + (left > above)
+            skip = _SKIP_CONTROL if left > above else _SKIP_TARGET
+            moves[starts[i] + j - low[i]] = _PAIR if paired > max(above, left) else skip
             diagonal, best[j + 1] = above, max(paired, above, left)
         for j in range(high[i], high[i + 1]):
             best[j + 1] = best[high[i]]
+    return moves
+
+# %% ../../../nbs/matching/solvers/line.ipynb #5ac6e04d
+MAX_MOVES = 2_000_000_000
+LEAST_RANGE = 1e-9  # Keeps the reward positive when all the points coincide.
 
 
 def _inside_caliper(
-    targets: np.ndarray, worth: np.ndarray, pool: np.ndarray, caliper: float
-) -> tuple[np.ndarray, np.ndarray]:
+    targets: np.ndarray, priority: np.ndarray, pool: np.ndarray, caliper: float
+) -> np.ndarray:
+    "The positions of the pairs among the sorted `targets` and `pool`, as two rows."
     low, high = pool.searchsorted(targets - caliper), pool.searchsorted(targets + caliper, "right")
     starts = np.r_[0, np.cumsum(high - low)]
-    if starts[-1] > MAX_WINDOWS:
+    if starts[-1] > MAX_MOVES:
         raise InputError(
             f"Optimal matching inside this caliper must weigh {starts[-1]:,} pairs, and the limit "
-            f"is {MAX_WINDOWS:,}. Split the problem with exact=, tighten the caliper, or use "
+            f"is {MAX_MOVES:,}. Split the problem with exact=, tighten the caliper, or use "
             "algorithm='greedy'."
         )
-    moves, best = np.empty(starts[-1], np.int8), np.zeros(len(pool) + 1)
-    reward = worth * (len(targets) + 1) * min(caliper, np.ptp(np.r_[targets, pool]) + 1e-9)
-    _windows(targets, reward, pool, low, np.r_[high, high[-1]], starts, moves, best)
+    longest = min(caliper, np.ptp(np.r_[targets, pool]) + LEAST_RANGE)
+    reward = priority * (len(targets) + 1) * longest
+    moves = _best_moves(targets, reward, pool, (low, np.r_[high, high[-1]], starts))
     pairs, i, j = [], len(targets) - 1, len(pool) - 1
     while i >= 0:
         j = min(j, high[i] - 1)
-        move = 1 if j < low[i] else moves[starts[i] + j - low[i]]
-        pairs += [] if move else [(i, j)]
-        i, j = i - (move != 2), j - (move != 1)
-    first, second = np.array(pairs, int).reshape(-1, 2).T
-    return first, second
+        move = _SKIP_TARGET if j < low[i] else moves[starts[i] + j - low[i]]
+        if move == _PAIR:
+            pairs.append((i, j))
+        i, j = i - (move != _SKIP_CONTROL), j - (move != _SKIP_TARGET)
+    return np.array(pairs, int).reshape(-1, 2).T
 
-
+# %% ../../../nbs/matching/solvers/line.ipynb #62c8a9ab
 def line_matches(
     targets: np.ndarray, pool: np.ndarray, matches: int, caliper: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -85,9 +88,9 @@ def line_matches(
     rows = np.repeat(np.argsort(targets, kind="stable"), matches)
     columns = np.argsort(pool, kind="stable")
     if len(rows) <= len(columns):
-        chosen = columns[_chosen(targets[rows], pool[columns])]
+        chosen = columns[_controls_to_use(targets[rows], pool[columns])]
         if (np.abs(targets[rows] - pool[chosen]) <= caliper).all():
             return rows, chosen
-    worth = 1.0 + (np.arange(len(rows)) % matches == 0)  # A first match is worth more.
-    first, second = _inside_caliper(targets[rows], worth, pool[columns], caliper)
+    priority = 1.0 + (np.arange(len(rows)) % matches == 0)  # A first match counts double.
+    first, second = _inside_caliper(targets[rows], priority, pool[columns], caliper)
     return rows[first], columns[second]

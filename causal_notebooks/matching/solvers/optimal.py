@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/matching/solvers/optimal.ipynb #999497ed
 from collections.abc import Callable
+from functools import partial
 from heapq import heappop, heappush
 from typing import NamedTuple
 
@@ -19,183 +20,182 @@ from .tree import BandedTree, search, set_price
 
 # %% ../../../nbs/matching/solvers/optimal.ipynb #b49e93a7
 class _Rows(NamedTuple):
-    "For each row: what it still needs, its candidates' place, and its state in the search."
-
     queries: np.ndarray
-    need: np.ndarray
+    need: np.ndarray  # How many matches are still wanted.
     penalty: np.ndarray
-    first: np.ndarray
+    bound: np.ndarray  # The least cost of any column that is not a candidate.
+    base: np.ndarray  # The length of the path to this row.
+    listed: np.ndarray  # All the rows' candidates, and the distances to them.
+    gaps: np.ndarray
+    first: np.ndarray  # Where this row's candidates lie in `listed`.
     length: np.ndarray
-    bound: np.ndarray
-    seen: np.ndarray
+    seen: np.ndarray  # The last searches that reached this row, and that renewed its list.
     refreshed: np.ndarray
-    base: np.ndarray
-    via: np.ndarray
+    via: np.ndarray  # The flow by which the path came.
 
-
+# %% ../../../nbs/matching/solvers/optimal.ipynb #4b5cd1cd
 class _Columns(NamedTuple):
-    "For each pool cell: its free units, its first flow, and its state in the search."
-
-    spare: np.ndarray
-    head: np.ndarray
-    seen: np.ndarray
-    label: np.ndarray
-    row: np.ndarray
+    spare: np.ndarray  # How many units are still free.
+    head: np.ndarray  # The first flow into this column, or -1.
+    label: np.ndarray  # The length of the path to this column, and of its last step.
     gap: np.ndarray
-    settled: np.ndarray
+    row: np.ndarray  # The row from which the path came.
+    seen: np.ndarray  # The last search that reached this column, negated once it is settled.
+    settled: np.ndarray  # The columns that this search has settled.
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #ad136627
+_CLOCK, _UNUSED_FLOW, _CANDIDATES = range(3)
 
 
 class _Flows(NamedTuple):
-    "The matches, as one linked list for each column. `counters` has the three below."
-
-    row: np.ndarray
-    column: np.ndarray
-    amount: np.ndarray
     gap: np.ndarray
     following: np.ndarray
     counters: np.ndarray
+    row: np.ndarray
+    column: np.ndarray
+    amount: np.ndarray
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #ceaa9b4f
+FIRST_LENGTH = 4
 
 
-_CLOCK, _UNUSED_FLOW, _CANDIDATES = range(3)
-MAX_CANDIDATES = 200_000_000
+def _start(
+    tree: BandedTree, target: Cells, pool: Cells, matches: int
+) -> tuple[_Rows, _Columns, _Flows]:
+    "The state in which nothing is matched."
+    tiers, total = min(matches, 2), int(target.counts.sum()) * matches
+    n, m, slots = tiers * len(target), len(pool), min(total, len(pool.units)) + 2
+    ranges = np.ptp(np.vstack([target.points, pool.points]), axis=0)
+    longest = min(ranges[: len(ranges) - len(tree.widths)].sum(), tree.caliper) or 1.0
+    penalty = np.repeat([2.0, 1.0], len(target))[:n] * ((slots + 1) * longest)
+    need = np.r_[target.counts, (matches - 1) * target.counts][:n]
+    queries = np.ascontiguousarray(np.tile(target.points, (tiers, 1)))
+    integers, room = partial(np.zeros, dtype=np.int64), 2 * FIRST_LENGTH * n
+    bound, base, listed, gaps = np.full(n, -np.inf), np.zeros(n), integers(room), np.zeros(room)
+    return (
+        _Rows(queries, need, penalty, bound, base, listed, gaps, *integers((5, n))),
+        _Columns(pool.counts[tree.cell], integers(m) - 1, *np.zeros((2, m)), *integers((3, m))),
+        _Flows(np.zeros(slots), np.arange(1, slots + 1), integers(3), *integers((3, slots))),
+    )
 
-# %% ../../../nbs/matching/solvers/optimal.ipynb #4b5cd1cd
+# %% ../../../nbs/matching/solvers/optimal.ipynb #ff1d5deb
+@compiled
+def _refresh(tree: BandedTree, rows: _Rows, counters: np.ndarray, i: int) -> bool:
+    "Renew row `i`'s candidates and bound. False if there is no room for them."
+    if rows.refreshed[i] == counters[_CLOCK] or not rows.length[i]:
+        length = max(FIRST_LENGTH, 2 * rows.length[i])
+        if counters[_CANDIDATES] + length > len(rows.listed):
+            return False
+        rows.first[i], rows.length[i] = counters[_CANDIDATES], length
+        counters[_CANDIDATES] += length
+    costs, own = np.empty(rows.length[i]), slice(rows.first[i], rows.first[i] + rows.length[i])
+    search(tree, rows.queries[i], costs, rows.listed[own], rows.gaps[own])
+    rows.bound[i], rows.refreshed[i] = costs[0], counters[_CLOCK]
+    return True
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #c97e5e51
+ROW_WORK, TREE_WORK, WORK_PER_CALL = 10, 300, 20_000_000
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #ef0551a3
 @compiled
 def _shortest_path(
-    tree: BandedTree,
-    r: _Rows,
-    c: _Columns,
-    f: _Flows,
-    listed: np.ndarray,
-    gaps: np.ndarray,
-    source: int,
+    tree: BandedTree, rows: _Rows, columns: _Columns, flows: _Flows, source: int
 ) -> tuple[int, int, int]:
     "Raise the prices, and return the path's last row and column (-1 for none) and the work done."
-    f.counters[_CLOCK] += 1
-    now, price, label, seen = f.counters[_CLOCK], tree.price, c.label, c.seen
+    flows.counters[_CLOCK] += 1
+    now, price, label, seen = flows.counters[_CLOCK], tree.price, columns.label, columns.seen
     best, last_row, last_column, settled, work = np.inf, -1, -1, 0, 0
-    queue, rows = [(np.inf, 0)], [source]
-    r.seen[source], r.base[source] = now, 0.0
+    queue, reached = [(np.inf, 0)], [source]
+    rows.seen[source], rows.base[source] = now, 0.0
     while True:
-        while rows:
-            i = rows.pop()
-            base, work = r.base[i], work + r.length[i] + 10
-            if base + r.penalty[i] < best:
-                best, last_row, last_column = base + r.penalty[i], i, -1
-            for e in range(r.first[i], r.first[i] + r.length[i]):
-                j = listed[e]
-                reach = base + gaps[e] + price[j]
+        while reached:
+            i = reached.pop()
+            base, work = rows.base[i], work + rows.length[i] + ROW_WORK
+            if base + rows.penalty[i] < best:
+                best, last_row, last_column = base + rows.penalty[i], i, -1
+            for e in range(rows.first[i], rows.first[i] + rows.length[i]):
+                j = rows.listed[e]
+                reach = base + rows.gaps[e] + price[j]
                 if reach < best and seen[j] != -now and (seen[j] != now or reach < label[j]):
-                    seen[j], label[j], c.row[j], c.gap[j] = now, reach, i, gaps[e]
-                    if c.spare[j]:
+                    seen[j], label[j], columns.row[j], columns.gap[j] = now, reach, i, rows.gaps[e]
+                    if columns.spare[j]:
                         best, last_row, last_column = reach, i, j
                     else:
                         heappush(queue, (reach, j))
-            if base + r.bound[i] < best:
-                heappush(queue, (base + r.bound[i], -1 - i))
+            if base + rows.bound[i] < best:
+                heappush(queue, (base + rows.bound[i], -1 - i))
         reach, j = heappop(queue)
         if reach >= best:
             break
         if j < 0:
-            i = -1 - j
-            if r.refreshed[i] == now or not r.length[i]:
-                length = max(4, 2 * r.length[i])
-                if f.counters[_CANDIDATES] + length > len(listed):
-                    return -1, -1, work
-                r.first[i], r.length[i] = f.counters[_CANDIDATES], length
-                f.counters[_CANDIDATES] += length
-            costs, own = np.empty(r.length[i]), slice(r.first[i], r.first[i] + r.length[i])
-            search(tree, r.queries[i], costs, listed[own], gaps[own])
-            r.bound[i], r.refreshed[i], work = costs[0], now, work + 300
-            rows.append(i)
+            if not _refresh(tree, rows, flows.counters, -1 - j):
+                return -1, -1, work
+            reached.append(-1 - j)
+            work += TREE_WORK
         elif seen[j] == now:
-            seen[j], c.settled[settled], settled, flow = -now, j, settled + 1, c.head[j]
+            seen[j], columns.settled[settled] = -now, j
+            settled, flow = settled + 1, columns.head[j]
             while flow >= 0:
-                i = f.row[flow]
-                if r.seen[i] != now:
-                    r.seen[i], r.via[i], r.base[i] = now, flow, reach - f.gap[flow] - price[j]
-                    rows.append(i)
-                flow = f.following[flow]
-    for k in range(settled):
-        j = c.settled[k]
+                i = flows.row[flow]
+                if rows.seen[i] != now:
+                    rows.seen[i], rows.via[i] = now, flow
+                    rows.base[i] = reach - flows.gap[flow] - price[j]
+                    reached.append(i)
+                flow = flows.following[flow]
+    for j in columns.settled[:settled]:
         set_price(tree, j, price[j] + best - label[j])
     return last_row, last_column, work
 
-# %% ../../../nbs/matching/solvers/optimal.ipynb #ad136627
+# %% ../../../nbs/matching/solvers/optimal.ipynb #25d0dbf3
 @compiled
-def _add_flow(c: _Columns, f: _Flows, row: int, column: int, amount: int) -> None:
+def _add_flow(columns: _Columns, flows: _Flows, row: int, column: int, amount: int) -> None:
     "Change one row's flow into a column, and keep only positive flows in the list."
-    before, flow = -1, c.head[column]
-    while flow >= 0 and f.row[flow] != row:
-        before, flow = flow, f.following[flow]
+    head, following, counters = columns.head, flows.following, flows.counters
+    before, flow = -1, head[column]
+    while flow >= 0 and flows.row[flow] != row:
+        before, flow = flow, following[flow]
     if flow < 0:
-        flow = f.counters[_UNUSED_FLOW]
-        f.counters[_UNUSED_FLOW], f.following[flow] = f.following[flow], c.head[column]
-        f.row[flow], f.column[flow], f.gap[flow], c.head[column] = row, column, c.gap[column], flow
-    f.amount[flow] += amount
-    if not f.amount[flow]:
+        flow = counters[_UNUSED_FLOW]
+        counters[_UNUSED_FLOW], following[flow], head[column] = following[flow], head[column], flow
+        flows.row[flow], flows.column[flow], flows.gap[flow] = row, column, columns.gap[column]
+    flows.amount[flow] += amount
+    if not flows.amount[flow]:
         if before < 0:
-            c.head[column] = f.following[flow]
+            head[column] = following[flow]
         else:
-            f.following[before] = f.following[flow]
-        f.following[flow], f.counters[_UNUSED_FLOW] = f.counters[_UNUSED_FLOW], flow
+            following[before] = following[flow]
+        following[flow], counters[_UNUSED_FLOW] = counters[_UNUSED_FLOW], flow
 
-
+# %% ../../../nbs/matching/solvers/optimal.ipynb #ba343ad0
 @compiled
-def _serve(
-    tree: BandedTree,
-    r: _Rows,
-    c: _Columns,
-    f: _Flows,
-    listed: np.ndarray,
-    gaps: np.ndarray,
-    source: int,
+def _augment(
+    tree: BandedTree, rows: _Rows, columns: _Columns, flows: _Flows, source: int
 ) -> tuple[int, bool]:
     "Serve rows for a moment. Returns the next row, and whether the lists ran out of room."
-    budget = 20_000_000
-    while source < len(r.need) and budget > 0:
-        last, column, work = _shortest_path(tree, r, c, f, listed, gaps, source)
+    budget = WORK_PER_CALL
+    while source < len(rows.need) and budget > 0:
+        last, column, work = _shortest_path(tree, rows, columns, flows, source)
         if last < 0:
             return source, True
-        amount, row = min(r.need[source], c.spare[column] if column >= 0 else 2**60), last
+        amount, row = rows.need[source], last
         while row != source:
-            amount, row = min(amount, f.amount[r.via[row]]), c.row[f.column[r.via[row]]]
-        row = last
+            amount = min(amount, flows.amount[rows.via[row]])
+            row = columns.row[flows.column[rows.via[row]]]
         if column >= 0:
-            c.spare[column] -= amount
-        while True:
-            if column >= 0:
-                _add_flow(c, f, row, column, amount)
-            if row == source:
-                break
-            column = f.column[r.via[row]]
-            _add_flow(c, f, row, column, -amount)
-            row = c.row[column]
-        r.need[source] -= amount
-        source, budget = source + (r.need[source] == 0), budget - work
+            amount = min(amount, columns.spare[column])
+            columns.spare[column] -= amount
+            _add_flow(columns, flows, last, column, amount)
+        while last != source:
+            column = flows.column[rows.via[last]]
+            _add_flow(columns, flows, last, column, -amount)
+            last = columns.row[column]
+            _add_flow(columns, flows, last, column, amount)
+        rows.need[source] -= amount
+        source, budget = source + (rows.need[source] == 0), budget - work
     return source, False
 
-# %% ../../../nbs/matching/solvers/optimal.ipynb #ceaa9b4f
-def _start(
-    tree: BandedTree, target: Cells, pool: Cells, matches: int
-) -> tuple[_Rows, _Columns, _Flows]:
-    tiers, total = min(matches, 2), int(target.counts.sum()) * matches
-    n, m, flows = tiers * len(target), len(pool), min(total, len(pool.units)) + 2
-    extent = np.ptp(np.vstack([target.points, pool.points])[:, : tree.dimensions], axis=0).sum()
-    penalty = (flows + 1) * (min(extent, tree.caliper) or 1.0)
-
-    def whole(count: int, size: int) -> np.ndarray:
-        return np.zeros((count, size), np.int64)
-
-    need = np.r_[target.counts, (matches - 1) * target.counts][:n]
-    (first, length, seen, refreshed, via), base = whole(5, n), np.zeros(n)
-    queries = np.ascontiguousarray(np.tile(target.points, (tiers, 1)))
-    penalties = np.repeat([2.0, 1.0], len(target))[:n] * penalty
-    rows = _Rows(queries, need, penalties, first, length, base - np.inf, seen, refreshed, base, via)
-    (head, marks, row, settled), (label, gap) = whole(4, m), np.zeros((2, m))
-    columns = _Columns(pool.counts[tree.cell], head - 1, marks, label, row, gap, settled)
-    (row, column, amount), following = whole(3, flows), np.arange(1, flows + 1)
-    return rows, columns, _Flows(row, column, amount, np.zeros(flows), following, whole(1, 3)[0])
+# %% ../../../nbs/matching/solvers/optimal.ipynb #c95eb45f
+MAX_CANDIDATES = 200_000_000
 
 
 def optimal_matches(
@@ -203,19 +203,19 @@ def optimal_matches(
 ) -> Edges:
     "An edge from a target cell to a pool cell for each unit that it takes."
     rows, columns, flows = _start(tree, target, pool, matches)
-    listed, gaps = np.empty(8 * len(rows.need), np.int64), np.empty(8 * len(rows.need))
     source, waiting = 0, int(rows.need.sum())
     while source < len(rows.need):
-        source, full = _serve(tree, rows, columns, flows, listed, gaps, source)
+        source, full = _augment(tree, rows, columns, flows, source)
         tick(waiting - (waiting := int(rows.need.sum())))
-        if full and len(listed) >= MAX_CANDIDATES:
+        if full and len(rows.listed) >= MAX_CANDIDATES:
             raise InputError(
                 f"Optimal matching needs more than {MAX_CANDIDATES:,} candidate pairs here, since "
                 "so many units compete for the same matches. Split the problem with exact=, "
                 "tighten a caliper, or use algorithm='greedy'."
             )
         if full:
-            room = min(2 * len(listed), MAX_CANDIDATES)
-            listed, gaps = np.resize(listed, room), np.resize(gaps, room)
+            size = min(2 * len(rows.listed), MAX_CANDIDATES)
+            listed, gaps = np.resize(rows.listed, size), np.resize(rows.gaps, size)
+            rows = rows._replace(listed=listed, gaps=gaps)
     used = np.repeat(np.arange(len(flows.amount)), flows.amount)
     return Edges(flows.row[used] % len(target), tree.cell[flows.column[used]], flows.gap[used])

@@ -14,22 +14,7 @@ from ...core.compiled import compiled, inlined
 from ...core.neighbors import TIE_TOLERANCE, Cells
 
 # %% ../../../nbs/matching/solvers/tree.ipynb #6fda3458
-class BandedTree(NamedTuple):
-    "Pool cells in leaf order: position `j` holds `cell[j]`. Node k's children are 2k+1 and 2k+2."
-
-    points: np.ndarray
-    cell: np.ndarray
-    leaf: np.ndarray
-    start: np.ndarray
-    stop: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    price: np.ndarray
-    lowest: np.ndarray
-    widths: np.ndarray
-    dimensions: int
-    order: float
-    caliper: float
+GROUP_SPACING = 4
 
 
 def with_bands(
@@ -42,16 +27,36 @@ def with_bands(
         if width:
             columns.append((band - band.min()) * (unit / width))
         else:
-            columns.append(np.unique(band, return_inverse=True)[1] * 4 * extent)
+            columns.append(np.unique(band, return_inverse=True)[1] * GROUP_SPACING * extent)
         scaled.append(unit * (1 + TIE_TOLERANCE) if width else extent)
     return np.column_stack(columns), np.array(scaled, dtype=float)
+
+# %% ../../../nbs/matching/solvers/tree.ipynb #fe14933c
+class BandedTree(NamedTuple):
+    "Pool cells in leaf order: position `j` holds `cell[j]`. Node k's children are 2k+1 and 2k+2."
+
+    points: np.ndarray
+    cell: np.ndarray
+    leaf: np.ndarray  # The node that holds each position.
+    start: np.ndarray  # Each node's range of positions.
+    stop: np.ndarray
+    low: np.ndarray  # The corners of each node's box.
+    high: np.ndarray
+    price: np.ndarray  # For each position.
+    lowest: np.ndarray  # The least price under each node.
+    widths: np.ndarray  # Of the bands, which are the last coordinates.
+    order: float
+    caliper: float
+
+# %% ../../../nbs/matching/solvers/tree.ipynb #3cad1d96
+LEAF_SIZE = 12
 
 
 def banded_tree(pool: Cells, widths: np.ndarray, caliper: float) -> BandedTree:
     "The tree over a pool whose points came from `with_bands`. Every price starts at zero."
     from sklearn.neighbors import KDTree
 
-    _, cell, nodes, (low, high) = KDTree(pool.points, leaf_size=12).get_arrays()
+    _, cell, nodes, (low, high) = KDTree(pool.points, leaf_size=LEAF_SIZE).get_arrays()
     start, stop = nodes["idx_start"].astype(np.int64), nodes["idx_end"].astype(np.int64)
     leaves = np.arange(len(nodes) // 2, len(nodes))
     return BandedTree(
@@ -65,12 +70,11 @@ def banded_tree(pool: Cells, widths: np.ndarray, caliper: float) -> BandedTree:
         price=np.zeros(len(pool)),
         lowest=np.zeros(len(nodes)),
         widths=widths,
-        dimensions=pool.points.shape[1] - len(widths),
         order=float(pool.order),
         caliper=float(caliper) * (1 + TIE_TOLERANCE),
     )
 
-# %% ../../../nbs/matching/solvers/tree.ipynb #08c66a48
+# %% ../../../nbs/matching/solvers/tree.ipynb #c72f5b9e
 @inlined
 def _gap(
     query: np.ndarray, low: np.ndarray, high: np.ndarray, box: int, widths: np.ndarray, order: float
@@ -86,16 +90,19 @@ def _gap(
         total = total + gap * gap if order == 2 else total + gap if order == 1 else max(total, gap)
     return np.sqrt(total) if order == 2 else total
 
+# %% ../../../nbs/matching/solvers/tree.ipynb #ae991a7e
+MAX_DEPTH = 64
+
 
 @compiled
 def search(
     tree: BandedTree, query: np.ndarray, costs: np.ndarray, found: np.ndarray, gaps: np.ndarray
 ) -> None:
     "Fill the heap with the cheapest allowed positions. An empty place has the position -1."
-    points, _, _, start, stop, low, high, price, lowest, widths, _, order, caliper = tree
+    points, _, _, start, stop, low, high, price, lowest, widths, order, caliper = tree
     for k in range(len(costs)):
         costs[k], found[k], gaps[k] = np.inf, -1, np.inf
-    nodes, bounds = np.empty(64, np.int64), np.empty(64)
+    nodes, bounds = np.empty(MAX_DEPTH, np.int64), np.empty(MAX_DEPTH)
     nodes[0], bounds[0], top = 0, 0.0, 1
     while top:
         top -= 1
@@ -107,14 +114,14 @@ def search(
                 gap = _gap(query, low, high, child, widths, order)
                 nodes[top], bounds[top] = child, gap + lowest[child] if gap <= caliper else np.inf
                 top += 1
-            if bounds[top - 1] > bounds[top - 2]:
+            if bounds[top - 1] > bounds[top - 2]:  # The better child goes on top.
                 nodes[top - 1], nodes[top - 2] = nodes[top - 2], nodes[top - 1]
                 bounds[top - 1], bounds[top - 2] = bounds[top - 2], bounds[top - 1]
             continue
         for j in range(start[node], stop[node]):
             gap = _gap(query, points, points, j, widths, order)
             if gap <= caliper and gap + price[j] < costs[0]:
-                k, child = 0, 1
+                k, child = 0, 1  # Replace the heap's top, and sift it down.
                 while child < len(costs):
                     child += child + 1 < len(costs) and costs[child + 1] > costs[child]
                     if costs[child] <= gap + price[j]:
@@ -127,7 +134,7 @@ def search(
 @compiled
 def set_price(tree: BandedTree, position: int, value: float) -> None:
     "Raise one cell's price."
-    points, _, leaf, start, stop, low, high, price, lowest, _, _, _, _ = tree
+    points, _, leaf, start, stop, low, high, price, lowest, _, _, _ = tree
     price[position], node = value, leaf[position]
     shrink = points.shape[1] if value == np.inf else 0
     lowest[node] = np.inf
@@ -145,7 +152,7 @@ def set_price(tree: BandedTree, position: int, value: float) -> None:
             low[node, k] = min(low[2 * node + 1, k], low[2 * node + 2, k])
             high[node, k] = max(high[2 * node + 1, k], high[2 * node + 2, k])
 
-
+# %% ../../../nbs/matching/solvers/tree.ipynb #3b5e91dd
 @compiled
 def _search_all(
     tree: BandedTree, queries: np.ndarray, costs: np.ndarray, found: np.ndarray, gaps: np.ndarray
