@@ -23,6 +23,7 @@ import pandas as pd
 
 from .core.data.study import Study
 from .core.data.study_design import Design
+from .core.display.balance import moment_balance
 from .core.display.results import AnyResult, warn
 from .core.errors import InputError
 from .core.fitting.folds import assign_folds, check_fold_groups
@@ -75,6 +76,7 @@ MOVED_MODULES = {
     "core.study": ["core.data.study"],
     "core.variables": ["core.data.variables"],
     "core.variances": ["core.inference.unit_variances"],
+    "honest.counts": ["honest.solvers.count_bounds"],
     "honest.forest": ["honest.solvers.forest"],
     "honest.line": ["honest.solvers.line"],
     "honest.lopsided": ["honest.solvers.few_destinations"],
@@ -83,6 +85,7 @@ MOVED_MODULES = {
     "honest.solver": ["honest.solvers.optimal_matching"],
     "honest.sweeps": ["honest.solvers.sweeps"],
     "matching.design": ["matching.matched_design"],
+    "matching.figures": ["core.display.balance_plots"],
     "matching.greedy": ["matching.solvers.greedy"],
     "matching.line": ["matching.solvers.line"],
     "matching.optimal": ["matching.solvers.optimal"],
@@ -115,7 +118,7 @@ MOVED_NAMES |= {
     "matching.propensity.fit_logit": "core.fitting.logit.fit_logit",
     "matching.propensity.score_correction": "compat.score_correction",
     "matching.result.MAX_LISTED_PAIRS": "matching.sample.MAX_LISTED_PAIRS",
-    "matching.result.balance_table": "matching.balance.moment_balance",
+    "matching.result.balance_table": "compat.balance_table",
 }
 
 # %% ../nbs/compat.ipynb #41f832ac
@@ -124,6 +127,7 @@ MOVED_NAMES |= {
     "honest.others.honest_interval": "honest.audit.honest_interval",
     "honest.others.honest_matching": "honest.audit.honest_matching",
     "honest.problem.pose": "honest.problem.prepare_problem",
+    "honest.programme.broken": "honest.programme.violated_moves",
     "honest.result.Breakdown": "honest.breakdown.Breakdown",
     "honest.result.conclude": "honest.result.build_result",
 }
@@ -268,6 +272,13 @@ def announce(result: AnyResult) -> AnyResult:
     return result
 
 
+def balance_table(
+    x: np.ndarray, treated: np.ndarray, weights: np.ndarray, survey: np.ndarray | None = None
+) -> pd.DataFrame:
+    "An earlier form of `moment_balance`, which ignored the weights' signs."
+    return moment_balance(x, treated, np.abs(weights), survey)
+
+# %% ../nbs/compat.ipynb #149cd8ea
 def lay_out(study: Study, metric: Metric, exact: Sequence[Any] = ()) -> Space:
     "An earlier form of `place_units`."
     return place_units(study, MatchRule(metric=metric, exact=list(exact)))

@@ -15,17 +15,18 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import causal_notebooks as cn
-from causal_notebooks.cate import estimator, result, shrinkage
-from causal_notebooks.cate.crossfit.band import Scores
+from causal_notebooks.cate import estimator, result
 from causal_notebooks.cate.crossfit.variation import trend_tests
 from causal_notebooks.core.data.canonical import canonical
 from causal_notebooks.core.data.study import prepare_study
-from causal_notebooks.core.fitting.crossfitting import Split
+from causal_notebooks.core.fitting import shrinkage
+from causal_notebooks.core.fitting.crossfitting import FoldedStudy
 from causal_notebooks.core.fitting.indices import fit_curves
-from causal_notebooks.core.fitting.shrinkage import FREE, Sample, shrink
+from causal_notebooks.core.fitting.shrinkage import FREE, Sample, moments, robust_moments, shrink
+from causal_notebooks.core.inference.scores import Scores
 
 X = ["x1", "x2", "x3"]
-# A known chance and a linear learner skip most of the first stage, where it is not under test.
+# A known propensity and a linear learner skip most of the first stage, where it is not under test.
 QUICK = {"propensity": 0.5, "learner": "linear"}
 
 
@@ -55,9 +56,9 @@ def test_pieces_and_clusters_agree_with_dense_generalised_least_squares(monkeypa
     sample, same = Sample(x, r, w, groups, 0.4), groups[:, None] == groups
     precision = 0.6 * np.linalg.inv(0.6 * np.eye(90) + 0.4 * same)
     block = np.column_stack([x * w[:, None], r])
-    assert_allclose(sample.moments(lambda x: x), block.T @ precision @ block)
+    assert_allclose(moments(sample, np.asarray), block.T @ precision @ block)
     scores = block[:, :-1] * (precision @ r)[:, None]
-    assert_allclose(sample.robust_moments(lambda x: x), scores.T @ same @ scores)
+    assert_allclose(robust_moments(sample, np.asarray), scores.T @ same @ scores)
     assert_allclose(sample.level(), w @ precision @ r / (w @ precision @ w))
 
 
@@ -65,8 +66,8 @@ def test_a_shrunk_fit_is_the_ridge_regression_with_its_penalties():
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(80), rng.normal(size=(80, 4))])
     y = x[:, 1] + rng.normal(size=80)
-    moments = Sample(x, y, np.ones(80)).moments(lambda x: x)
-    found = shrink(moments, 80, np.arange(5), np.array([FREE, 0, 0, 0, 0]))
+    sums = moments(Sample(x, y, np.ones(80)), np.asarray)
+    found = shrink(sums, 80, np.arange(5), np.array([FREE, 0, 0, 0, 0]))
     hat = np.linalg.solve(x.T @ x + np.diag(found.penalties), x.T)
     assert_allclose(found.coefficients, hat @ y)
     assert_allclose(found.df, np.trace(x @ hat))
@@ -167,7 +168,7 @@ def test_a_jump_draws_a_warning_from_the_band():
         found.band()
 
 
-def test_a_right_propensity_mends_a_wrong_learner():
+def test_a_right_propensity_corrects_a_wrong_learner():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x1": rng.normal(size=3000)})
     data["p"] = np.where(data["x1"].abs() > 1, 0.8, 0.3)
@@ -187,7 +188,7 @@ def test_pairs_stay_whole_and_their_shock_cancels():
     data = trial(slope=0).assign(pair=np.arange(300) // 2)
     data["y"] += 5 * np.random.default_rng(1).normal(size=150)[data["pair"]]
     study = prepare_study(data, "y", "d", X, strata="pair")
-    split = Split.of(study, canonical(study), 0)
+    split = FoldedStudy.of(study, canonical(study), 0)
     assert (pd.Series(split.fold).groupby(split.study.design.strata).nunique() == 1).all()
     found = fit(data, strata="pair")
     assert found.ate_se < 0.2 and abs(found.ate - 1) < 3 * found.ate_se and found.dimension == 0
@@ -256,7 +257,10 @@ def test_dimension_zero_predicts_the_average():
 )
 def test_an_argument_of_the_kernel_method_selects_it(own):
     data = trial(60)
-    pd.testing.assert_frame_equal(fit(data, **own).tidy(), fit(data, variant="kernel").tidy())
+    switched, asked = fit(data, **own), fit(data, variant="kernel")
+    pd.testing.assert_frame_equal(switched.tidy(), asked.tidy())
+    assert f"Passing {next(iter(own))}= selected the kernel" in " ".join(switched.notes)
+    assert not asked.notes
 
 
 @pytest.mark.parametrize(

@@ -202,9 +202,8 @@ def test_a_learner_gets_the_users_own_columns_and_outcome():
     result = fit(data, X[::-1], learner=Spy(), splits=1)
     rows = pd.concat(seen).sort_values("y", ignore_index=True)
     assert rows.equals(data[[*X[::-1], "y"]].sort_values("y", ignore_index=True))
-    stored = pickle.loads(pickle.dumps(result))  # A local class cannot be pickled.
-    with pytest.raises(cn.InputError, match="could not be pickled"):
-        stored.targeting(return_rule=True)
+    rule = pickle.loads(pickle.dumps(result)).targeting(return_rule=True)[1]  # A local class.
+    assert not rule.predict(data)["effect"].any()
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ from ..core.docs import Columns, Estimand, Learner, Missing, Table, UnitVariance
 from ..core.docs import describe_once, documented
 from ..core.errors import InputError, check_between, check_choice, check_count
 from ..core.errors import listed
+from ..core.fitting.storage import Sealed
 from ..core.inference.unit_variances import VARIANCES
 from ..core.metrics import WeightedNorm
 from .balance import bias_remarks, imbalance_warnings
@@ -202,6 +203,9 @@ def make_design(call: Mapping[str, Any], adjusted: Sequence[Any] = ()) -> Matche
         sizes = np.bincount(comparison.links[0].edges.source)
         if short := int(np.sum((sizes > 0) & (sizes < rule.matches))):
             notes.append(f"{short:,} units have fewer than {rule.matches} matches, and were kept.")
+    if hasattr(rule.score, "fit"):
+        rule = replace(rule, score=Sealed(rule.score))
+    study = replace(study, suspicions=(*study.suspicions, *space.warnings))
     return MatchedDesign(
         unmatched=study.index[np.sort(study.rows[unmatched])],
         _study=replace(study, notes=(*study.notes, *notes)),

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..core.data.study import ESTIMANDS, as_names
 from ..core.errors import InputError, check_between, check_choice, check_count
+from ..core.fitting.storage import Sealed
 from ..core.metrics import METRICS, Metric, WeightedNorm
 
 # %% ../../nbs/matching/rule.ipynb #cc9b9eae
@@ -78,13 +79,15 @@ class MatchRule:
     @property
     def score_column(self) -> list[Any]:
         "The name of the user's column of scores, if there is one."
-        return [] if self.score is None or hasattr(self.score, "fit") else [self.score]
+        model = hasattr(self.score, "fit") or isinstance(self.score, Sealed)
+        return [] if self.score is None or model else [self.score]
 
     def __str__(self) -> str:
         how = "ties kept" if self.replace else f"{self.algorithm}, without replacement"
         options = {name: getattr(self, name) for name in LIMITS}
         if self.score is not None:
-            options["score"] = self.score if self.score_column else type(self.score).__name__
+            name = self.score.name if isinstance(self.score, Sealed) else type(self.score).__name__
+            options["score"] = self.score if self.score_column else name
         chosen = [f"{name}={value}" for name, value in options.items() if value]
         return "; ".join([f"{self.matches} nearest by {self.metric} distance, {how}", *chosen])
 

@@ -61,6 +61,16 @@ def fit_logistic(
             break
     return Additive(terms, beta)
 
+# %% ../../../nbs/core/fitting/propensity.ipynb #3c905db4
+def curved_logistic(
+    x: np.ndarray, treated: np.ndarray, weights: np.ndarray, search: bool = True
+) -> Additive:
+    "The log odds of treatment, with curves, steps and products."
+    sample = Sample(x, treated * weights**0.5, weights**0.5)
+    terms = curved_terms(x, association(sample), every=True)
+    found = find_terms(sample, terms) if search else ()
+    return fit_logistic(x, treated, weights, replace(terms, found=found))
+
 # %% ../../../nbs/core/fitting/propensity.ipynb #3576d5c9
 def assignment_weights(treated: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
     "Each row's share of one draw of the treatment."
@@ -86,13 +96,10 @@ def _default_fold(folded: FoldedStudy, k: int) -> tuple[None, np.ndarray]:
     x, d = folded.data.x[rows], folded.data.treated[rows]
     weights = assignment_weights(folded.data.treated, folded.groups)[rows]
     sample = Sample(x, d * weights**0.5, weights**0.5)
-    scores = association(sample)
-    curved = curved_terms(x, scores, every=True)
-    if weights.min() == 1:  # The search's tests take each row for a separate draw.
-        curved = replace(curved, found=find_terms(sample, curved))
-    members = [
-        expit(fit_logistic(x, d, weights, terms)(new)) for terms in (linear_terms(scores), curved)
-    ]
+    linear = fit_logistic(x, d, weights, linear_terms(association(sample)))
+    # The search's tests take each row for a separate draw.
+    curved = curved_logistic(x, d, weights, search=weights.min() == 1)
+    members = [expit(linear(new)), expit(curved(new))]
     trees = fit_boosted(sample, rate=TREE_RATE)(new).clip(0, 1)
     return None, _unthinned(
         folded, k, np.column_stack([np.full(len(new), d.mean()), *members, trees])
