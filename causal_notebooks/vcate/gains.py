@@ -61,7 +61,8 @@ class Fold:
         self, values: np.ndarray, weights: np.ndarray, influence: np.ndarray
     ) -> Estimates:
         "Quantities whose errors are the row sums of `influence`, and whose weights are `weights`."
-        errors = np.linalg.norm(cluster_sums(influence.T, self.trial.cluster), axis=0)
+        sums = cluster_sums(influence.T, self.trial.cluster)
+        errors = np.sqrt(np.einsum("gk,gk->k", sums, sums))
         df = effective_clusters(cluster_sums(weights.T**2, self.trial.cluster))
         return Estimates(values, errors, np.broadcast_to(df, errors.shape))
 

@@ -26,7 +26,8 @@ def _spline_terms(index: np.ndarray, segments: int) -> Callable:
     low, *inner, high = np.quantile(index, np.linspace(TAIL, 1 - TAIL, segments + 1))
     high = max(high, low + 1e-9 * (1 + abs(low)))  # The index may be constant.
     knots = np.r_[[low] * 4, [k for k in np.unique(inner) if low < k < high], [high] * 4]
-    return lambda values: BSpline.design_matrix(values.clip(low, high), knots, 3).toarray()
+    # Nothing is extrapolated, but allowing it skips a slow check of the range.
+    return lambda x: BSpline.design_matrix(x.clip(low, high), knots, 3, extrapolate=True).toarray()
 
 # %% ../../../nbs/cate/crossfit/band.ipynb #6c42f2ab
 SEGMENT_RATE = 0.55  # Gives two segments at 200 rows, and four at 2,000.

@@ -25,6 +25,8 @@ def cluster_sums(values: np.ndarray, cluster: np.ndarray | None) -> np.ndarray:
         return values
     if values.ndim == 1:
         return np.bincount(cluster, values)
+    if values.flags.f_contiguous:  # The product below would first copy it all.
+        return np.array([np.bincount(cluster, column) for column in values.T]).T
     membership = csc_array((np.ones(len(cluster)), cluster, np.arange(len(cluster) + 1)))
     return membership @ values
 
