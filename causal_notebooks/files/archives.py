@@ -14,11 +14,13 @@ import tarfile
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
 
 from ..core.errors import InputError
-from .request import MAX_BYTES, Request, check_bytes
+from .request import MAX_BYTES, Request, check_bytes, choose_table
 
 # %% ../../nbs/files/archives.ipynb #2b9ea34b
 SIGNATURES = {
@@ -46,10 +48,10 @@ SIGNATURES = {
     "HTML or XML": rb"(\xef\xbb\xbf)?\s*<(?i:\?xml|!doctype|html|table)[\s>]",
     "JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"[^"\n]*"\s*:',
 }
-SUFFIXES = {".xpt": "xport", ".rda": "rdata", ".zsav": "sav"} | {
-    f".{name}": name
-    for name in ("parquet", "feather", "dta", "sav", "por", "sas7bdat", "rds", "rdata")
-}
+
+# %% ../../nbs/files/archives.ipynb #2644e616
+SUFFIXES = {f".{name}": name for name in ("parquet", "feather", "dta", "sav", "por", "sas7bdat")}
+SUFFIXES |= {".xpt": "xport", ".zsav": "sav", ".rds": "rds", ".rda": "rdata", ".rdata": "rdata"}
 WORKBOOK_PARTS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
 
 
@@ -64,37 +66,33 @@ def format_of(path: Path) -> str:
         return next((name for part, name in WORKBOOK_PARTS.items() if part in members), "zip")
     return found or SUFFIXES.get(path.suffix.lower(), "text")
 
-# %% ../../nbs/files/archives.ipynb #452b3581
-def _zstd(path: Path) -> Any:
-    import pyarrow as pa
-
-    return pa.input_stream(str(path), compression="zstd")
-
-
-STREAMS: dict[str, Callable[[Path], Any]] = {
-    "gzip": gzip.open,
-    "bzip2": bz2.open,
-    "xz": lzma.open,
-    "zstd": _zstd,
-}
-
-
-def _copy(stream: IO[bytes] | None, target: Path, packed: int) -> Path:
-    assert stream is not None
+# %% ../../nbs/files/archives.ipynb #531e878f
+def _copy(stream: Any, target: Path, packed: int) -> Path:
     with stream, target.open("wb") as file:
         while piece := stream.read(1 << 20):
             file.write(piece)
             check_bytes(file.tell(), packed)
     return target
 
-
+# %% ../../nbs/files/archives.ipynb #452b3581
 def _member(names: list[str], request: Request) -> tuple[str, Request]:
     "The member to read, and the request that is left for it."
     names = [name for name in names if not re.search(r"(^|/)(\.\w|__MACOSX)|/$", name)]
     data = [n for n in names if not re.search(r"read.?me|licen[cs]e|\.(pdf|md|docx?)$", n, re.I)]
     if request.sheet not in names and len(data or names) == 1:  # `sheet` may be a workbook's.
         return (data or names)[0], request
-    return request.choose(names, data, "archive"), replace(request, sheet=None)
+    return choose_table(request.sheet, names, data, "archive"), replace(request, sheet=None)
+
+# %% ../../nbs/files/archives.ipynb #df389342
+STREAMS: dict[str, Callable[[Path], Any]] = {
+    "gzip": gzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
+    "zstd": lambda path: pa.input_stream(str(path), compression="zstd"),
+}
+
+# %% ../../nbs/files/archives.ipynb #dd909337
+MAX_LAYERS = 4  # A compressed file in a .tar.gz has three, and then the file itself.
 
 
 def unpacked(path: Path, folder: Path, request: Request) -> tuple[Path, Request]:
@@ -105,7 +103,7 @@ def unpacked(path: Path, folder: Path, request: Request) -> tuple[Path, Request]
         path = _copy(path.open("rb"), folder / f"piped{path.suffix}", MAX_BYTES)
     packed = path.stat().st_size
     check_bytes(packed, packed)
-    for depth in range(4):
+    for depth in range(MAX_LAYERS):
         kind = format_of(path)
         if kind in STREAMS:
             suffix = path.suffix if path.suffix.lower() in SUFFIXES else Path(path.stem).suffix
@@ -114,13 +112,11 @@ def unpacked(path: Path, folder: Path, request: Request) -> tuple[Path, Request]
             with zipfile.ZipFile(path) as archive:
                 name, request = _member(archive.namelist(), request)
                 check_bytes(archive.getinfo(name).file_size, packed)
-                target = folder / f"{depth}{PurePosixPath(name).suffix}"
-                path = _copy(archive.open(name), target, packed)
+                path = _copy(archive.open(name), folder / f"{depth}{Path(name).suffix}", packed)
         elif kind == "tar":
             with tarfile.open(path) as tar:
                 name, request = _member([each.name for each in tar if each.isfile()], request)
-                target = folder / f"{depth}{PurePosixPath(name).suffix}"
-                path = _copy(tar.extractfile(name), target, packed)
+                path = _copy(tar.extractfile(name), folder / f"{depth}{Path(name).suffix}", packed)
         else:
             return path, request
     raise InputError("The file holds archives within archives. Unpack it first.")

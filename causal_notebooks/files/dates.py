@@ -16,6 +16,7 @@ from .request import Request
 
 # %% ../../nbs/files/dates.ipynb #8bd2ed9c
 MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+MONTHS = {name: str(k + 1) for k, name in enumerate(re.findall(r"\w{3}", MONTH))}
 TIME = r"(?P<time>,?[ T:]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)?"
 YEAR = r"(?P<year>\d{4}|\d\d)"
 FORMS = {
@@ -24,13 +25,15 @@ FORMS = {
     "name and day": rf"(?P<month>{MONTH})[-. ]{{1,2}}(?P<day>\d\d?)[-, ]{{1,2}}{YEAR}",
     "either": rf"(?P<day>\d\d?)[-/.](?P<month>\d\d?)[-/.]{YEAR}",
 }
-MONTHS = {name: str(k + 1) for k, name in enumerate(re.findall(r"\w{3}", MONTH))}
+
+# %% ../../nbs/files/dates.ipynb #c4a33b9b
+PIVOT_YEAR = 69  # A two-digit year lies between 1969 and 2068, as POSIX has it.
 
 
 def _assemble(parts: pd.DataFrame) -> pd.Series:
     month = parts["month"].str[:3].str.lower().replace(MONTHS)
     year = parts["year"].astype(int)
-    year += (year < 100) * 1900 + (year < 69) * 100
+    year += (year < 100) * 1900 + (year < PIVOT_YEAR) * 100
     text = year.astype(str) + "-" + month + "-" + parts["day"]
     days = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
     if parts["time"].isna().all():
@@ -42,7 +45,10 @@ def _assemble(parts: pd.DataFrame) -> pd.Series:
     valid = (hour < 24) & (minute < 60) & (second < 61)
     return (days + pd.to_timedelta(3600 * hour + 60 * minute + second, unit="s")).where(valid)
 
-# %% ../../nbs/files/dates.ipynb #c4a33b9b
+# %% ../../nbs/files/dates.ipynb #359d69d9
+DOUBTFUL_YEAR = 2030  # A two-digit year placed this late more likely belongs to the last century.
+
+
 def read_dates(words: pd.Series, name: str, request: Request) -> pd.Series | None:
     "The cells as dates, with NaT for an invalid one; None if they are something else."
     if not re.search(r"\d.*[-/. a-z].*\d\d", words.iloc[0], re.I):
@@ -69,7 +75,7 @@ def read_dates(words: pd.Series, name: str, request: Request) -> pd.Series | Non
         raise InputError(
             f"Column {name!r} has the date {example!r}, whose day is unclear. Set dayfirst=."
         )
-    if (late := short & (best.dt.year >= 2030)).any():
+    if (late := short & (best.dt.year >= DOUBTFUL_YEAR)).any():
         request.cautions.append(
             f"Column {name!r} has the date {words[late].iloc[0]!r}, which was placed in "
             f"{best[late].iloc[0].year}. If that is wrong, save the years with four digits."

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 from ..core.errors import InputError
-from .layout import FIGURE, figure_columns, is_word
+from .layout import NUMERIC, is_word, numeric_columns
 
 # %% ../../nbs/files/dialect.ipynb #91d4df6a
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -24,7 +24,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
     found = re.findall(cell, f" {line}" if line.startswith(delimiter) else line)
     return [(quoted.replace('""', '"') or bare).strip() for quoted, bare in found]
 
-
+# %% ../../nbs/files/dialect.ipynb #302a9fcc
 def records(
     lines: Sequence[str], delimiter: str, multiline: bool | None = None
 ) -> Iterator[tuple[int, int, list[str] | None]]:
@@ -38,19 +38,16 @@ def records(
     start = 0
     while start < len(lines):
         try:
-            cells = next(reader)
+            cells: list[str] | None = next(reader)
         except csv.Error:  # Python's limit on the length of a cell.
-            if reader.line_num > start + 1:
-                yield start, reader.line_num, None
-                return
-            cells = split_line(lines[start], delimiter)
-        if reader.line_num > len(lines):
+            cells = None if reader.line_num > start + 1 else split_line(lines[start], delimiter)
+        if cells is None or reader.line_num > len(lines):
             yield start, reader.line_num, None
             return
         yield start, reader.line_num, cells
         start = reader.line_num
 
-
+# %% ../../nbs/files/dialect.ipynb #d4c73ca4
 def never_closed(line: int) -> InputError:
     "The error for a quotation mark that opens a cell, and is not closed."
     return InputError(
@@ -58,31 +55,34 @@ def never_closed(line: int) -> InputError:
         "one row with multiline=False."
     )
 
-# %% ../../nbs/files/dialect.ipynb #302a9fcc
-def swallows_rows(lines: Sequence[str], delimiter: str, width: int, figures: list[int]) -> bool:
+# %% ../../nbs/files/dialect.ipynb #33999518
+def look_like_rows(lines: Sequence[str], delimiter: str, width: int, numeric: list[int]) -> bool:
     "Whether the lines of one record look like rows of their own."
-    least = max(figures[-1] + 1, width // 2 + 1) if figures else width
+    least = max(numeric[-1] + 1, width // 2 + 1) if numeric else width
     rows = (split_line(line, delimiter) for line in lines)
-    proper = (
-        row
-        for row in rows
-        if len(row) >= least and sum(is_word(row[k]) for k in figures) <= len(figures) // 4
-    )
+    full = (row for row in rows if len(row) >= least)
+    proper = (row for row in full if sum(is_word(row[k]) for k in numeric) <= len(numeric) // 4)
     return len(list(islice(proper, 2))) == 2
 
-# %% ../../nbs/files/dialect.ipynb #d4c73ca4
+# %% ../../nbs/files/dialect.ipynb #8b012c42
 def declared_delimiter(line: str) -> str | None:
     "The delimiter that a first line such as `sep=;` declares to Excel."
     found = re.fullmatch(r'"?sep=(.)"?[,;\t]*[\r\n]*', line)
     return found[1] if found else None
 
+# %% ../../nbs/files/dialect.ipynb #2dafe617
+SCORED_ROWS, SCORED_COLUMNS = 20, 50  # The last rows are data, and a corner of them is enough.
 
-def _fit(lines: Sequence[str], delimiter: str) -> float:
+
+def _delimiter_score(lines: Sequence[str], delimiter: str) -> float:
     rows = [cells or [] for *_, cells in records(lines, delimiter)]
     widths = Counter(len(row) for row in rows if len(row) > 1)
-    cells = [cell for row in rows[-20:] for cell in row[:50]]
-    figures = sum(bool(FIGURE.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
-    return max(widths.values(), default=0) / max(len(rows), 1) * (1 + figures)
+    cells = [cell for row in rows[-SCORED_ROWS:] for cell in row[:SCORED_COLUMNS]]
+    numeric = sum(bool(NUMERIC.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
+    return max(widths.values(), default=0) / max(len(rows), 1) * (1 + numeric)
+
+# %% ../../nbs/files/dialect.ipynb #a9081307
+POOR_SCORE, GOOD_SCORE = 0.5, 0.8  # Any prose has spaces, so they must win by a wide margin.
 
 
 def find_delimiter(lines: Sequence[str]) -> str:
@@ -91,13 +91,13 @@ def find_delimiter(lines: Sequence[str]) -> str:
         return declared
     lines = [line for line in lines if line.strip()]
     text = "".join(lines)
-    fits = {mark: _fit(lines, mark) for mark in "\t;|," if mark in text}
-    best = max(fits, key=lambda mark: fits[mark], default=",")
+    scores = {mark: _delimiter_score(lines, mark) for mark in "\t;|," if mark in text}
+    best = max(scores, key=lambda mark: scores[mark], default=",")
     named = any("," in line and is_word(line.strip()) for line in lines)
-    if best == "," and fits and not named and is_word(lines[0].strip()):
+    if best == "," and scores and not named and is_word(lines[0].strip()):
         return ";"  # One column, whose commas are within its numbers.
-    if fits.get(best, 0) < 0.5 and _fit(lines, " ") > 0.8:
+    if scores.get(best, 0) < POOR_SCORE and _delimiter_score(lines, " ") > GOOD_SCORE:
         rows = [split_line(line, " ") for line in lines]
-        if figure_columns(rows) and any(len(row) > 1 and all(map(is_word, row)) for row in rows):
+        if numeric_columns(rows) and any(len(row) > 1 and all(map(is_word, row)) for row in rows):
             return " "
     return best

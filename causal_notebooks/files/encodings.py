@@ -13,51 +13,51 @@ from typing import BinaryIO
 from ..core.errors import InputError
 
 # %% ../../nbs/files/encodings.ipynb #32cb284a
-MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-CODE_PAGES = [
-    f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)
-]
-NOT_TEXT = "The file is not text, nor in any other format that can be read. Save it as CSV."
+MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
+MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+SAMPLE_BYTES = 4000  # The header and a few rows, which are enough to show the pattern.
 
 
 def marked_encoding(start: bytes) -> str | None:
     "UTF-16 or UTF-32, if a file's first bytes show it."
     if marked := next((name for mark, name in MARKS if start.startswith(mark)), None):
         return marked
-    start = start[:4000]
+    start = start[:SAMPLE_BYTES]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > max(len(start) / 4, 4 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+# %% ../../nbs/files/encodings.ipynb #0b0da576
+CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)]
+GUESS_BYTES = 2_000_000  # Bounds the time that the search for words takes.
+WESTERN_MARGIN = 0.1  # cp1252 is much the commoner, so cp1250 must fit clearly better.
 
 
 def _code_page(raw: bytes) -> str:
     from charset_normalizer import from_bytes
 
     pattern = rb"[A-Za-z]{0,30}[\x80-\xff][\x40-\xff]*"
-    words = b" ".join(dict.fromkeys(re.findall(pattern, raw[:2_000_000])))
+    words = b" ".join(dict.fromkeys(re.findall(pattern, raw[:GUESS_BYTES])))
     # Western text has accents here and there; other scripts are all high bytes.
     if sum(byte > 127 for byte in words) < len(words) / 2 or len(words) < 4:
-        fits = {
-            fit.encoding: fit.chaos
-            for fit in from_bytes(words, cp_isolation=CODE_PAGES[:2], threshold=1)
-        }
+        latin = from_bytes(words, cp_isolation=CODE_PAGES[:2], threshold=1)
+        chaos = {fit.encoding: fit.chaos for fit in latin}
         undefined = set(raw) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}
-        western = not undefined and fits.get("cp1252", 0) <= fits.get("cp1250", 1) + 0.1
-        return "cp1252" if western else "cp1250"
+        western = chaos.get("cp1252", 0) <= chaos.get("cp1250", 1) + WESTERN_MARGIN
+        return "cp1252" if western and not undefined else "cp1250"
     best = from_bytes(words, cp_isolation=[*CODE_PAGES, "gb18030"]).best()
     return best.encoding if best else "cp1252"
 
-
+# %% ../../nbs/files/encodings.ipynb #d5c91701
 def guess_encoding(error: UnicodeDecodeError) -> tuple[str, str]:
     "The likeliest code page of the bytes that were not UTF-8, and a warning that says so."
     guess = _code_page(bytes(error.object[max(error.start - 1000, 0) :]))
     return guess, f"Not UTF-8, so the file was read as {guess}. If that is wrong, set encoding=."
+
+# %% ../../nbs/files/encodings.ipynb #72b5d7dd
+MAX_ZERO_RUN = 100_000  # Far past any padding of a cell, so the file is binary.
+NOT_TEXT = "The file is not text, nor in any other format that can be read. Save it as CSV."
 
 
 def to_utf8(source: BinaryIO, target: BinaryIO, encoding: str) -> None:
@@ -66,7 +66,7 @@ def to_utf8(source: BinaryIO, target: BinaryIO, encoding: str) -> None:
         " ".encode(encoding)  # Refuses codecs such as "hex", which are not for text.
         decoder = codecs.getincrementaldecoder(encoding)()
         while piece := source.read(1 << 20):
-            if "\0" * 100_000 in (text := decoder.decode(piece)):
+            if "\0" * MAX_ZERO_RUN in (text := decoder.decode(piece)):
                 raise InputError(NOT_TEXT)
             target.write(text.encode())
         target.write(decoder.decode(b"", final=True).encode())

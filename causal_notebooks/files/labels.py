@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..core.data.columns import plain_label
 from ..core.errors import listed
-from .numbers import EXACT
+from .numbers import MAX_EXACT, as_shown
 from .request import Request
 
 # %% ../../nbs/files/labels.ipynb #6fe6901e
@@ -27,14 +27,20 @@ def blank_missing(column: pd.Series, request: Request) -> pd.Series:
     if column.dtype.kind in "iuf":
         # A code such as 99.9 is rounded when a file stores it in single precision.
         single = pd.Series(list(numbers), dtype=float).clip(-1e38, 1e38).astype("float32")
-        gaps = column.isin(numbers) | column.isin(single[single % 1 != 0].astype(float))
-        if column.dtype.kind != "f" and gaps.any() and (column.abs() >= EXACT).any():
+        missing = column.isin(numbers) | column.isin(single[single % 1 != 0].astype(float))
+        if column.dtype.kind != "f" and missing.any() and (column.abs() >= MAX_EXACT).any():
             column = column.convert_dtypes()
-        return column.mask(gaps)
+        return column.mask(missing)
     column = column.mask(column.astype("string").str.strip().isin(words))
     return column.cat.remove_unused_categories() if column.dtype == "category" else column
 
 # %% ../../nbs/files/labels.ipynb #5f747b87
+def _distinct_labels(labels: Mapping[Any, str]) -> dict[Any, str]:
+    tidy = {code: plain_label(label) or as_shown(code) for code, label in labels.items()}
+    counts = Counter(tidy.values())
+    return {c: t if counts[t] == 1 else f"{t} ({as_shown(c)})" for c, t in tidy.items()}
+
+# %% ../../nbs/files/labels.ipynb #dc031c0f
 NO_ANSWER = re.compile(
     r"\b(refus\w*|declined|missing|unknown|unsure|don.?t know|do(es)? not know|dk|n/?a|niu|iap|"
     r"inap\w*|no (answer|response|data|reply)|non.?response|skip(ped)?|prefer not|"
@@ -43,17 +49,7 @@ NO_ANSWER = re.compile(
     re.I,
 )
 
-
-def _code(value: Any) -> str:
-    return str(value).removesuffix(".0")
-
-
-def _distinct_labels(labels: Mapping[Any, str]) -> dict[Any, str]:
-    tidy = {code: plain_label(label) or _code(code) for code, label in labels.items()}
-    counts = Counter(tidy.values())
-    return {c: text if counts[text] == 1 else f"{text} ({_code(c)})" for c, text in tidy.items()}
-
-
+# %% ../../nbs/files/labels.ipynb #d2bedde3
 def apply_labels(
     column: pd.Series, labels: Mapping[Any, str], request: Request
 ) -> tuple[pd.Series, dict[str, float]]:
@@ -65,13 +61,13 @@ def apply_labels(
     column = column.mask(column.isin([c for c, text in labels.items() if text.strip() in words]))
     present = sorted(column.dropna().unique().tolist())
     used = _distinct_labels({code: labels[code] for code in present if code in labels})
-    if gaps := {code: text for code, text in used.items() if NO_ANSWER.search(text)}:
+    if no_answer := {code: text for code, text in used.items() if NO_ANSWER.search(text)}:
         request.cautions.append(
-            f"Column {column.name!r} has the code {', '.join(map(_code, gaps))}, labelled "
-            f"{listed(list(gaps.values()))}, which was kept as a value. If it marks a gap, list it "
-            "in missing_values=."
+            f"Column {column.name!r} has the code {', '.join(map(as_shown, no_answer))}, labelled "
+            f"{listed(list(no_answer.values()))}, which was kept as a value. If it marks a "
+            "missing value, list it in missing_values=."
         )
-    complete = len(used) == len(present) and len(used) > len(gaps)
+    complete = len(used) == len(present) and len(used) > len(no_answer)
     as_text = request.labels == "text" or column.name in request.text_columns
     if used and request.labels != "codes" and (complete or as_text):
         names = _distinct_labels({code: used.get(code, "") for code in present})

@@ -15,28 +15,26 @@ from ..core.data.columns import MISSING_MARKS
 from ..core.errors import InputError
 
 # %% ../../nbs/files/layout.ipynb #e0b50542
-SAMPLE_ROWS = 300
-FIGURE = re.compile(r"[-+−($€£¥₹\s]*[.,]?\d[-+\d.,:/'’\sTZ]*([eE][-+]?\d+)?[)%$€£¥₹\s]*")
-NO_HEADER = "No row clearly names the columns. Add the names, or give their line as header=."
+NUMERIC = re.compile(r"[-+−($€£¥₹\s]*[.,]?\d[-+\d.,:/'’\sTZ]*([eE][-+]?\d+)?[)%$€£¥₹\s]*")
 
 
 def is_word(cell: str) -> bool:
-    "Whether a cell is neither a figure nor missing."
-    return not FIGURE.fullmatch(cell) and cell.lower() not in MISSING_MARKS
-
-
-def figure_columns(rows: Sequence[Sequence[str]]) -> list[int]:
-    "The positions of the columns that hold figures, judged by the later rows."
-    columns = zip_longest(*rows[len(rows) // 2 :][:30], fillvalue="")
-    return [
-        k
-        for k, column in enumerate(columns)
-        if sum(bool(FIGURE.fullmatch(cell)) for cell in column) >= max(sum(map(is_word, column)), 1)
-    ]
+    "Whether a cell is neither numeric nor missing."
+    return not NUMERIC.fullmatch(cell) and cell.lower() not in MISSING_MARKS
 
 # %% ../../nbs/files/layout.ipynb #3a2df31f
-def _is_year(cell: str) -> bool:
-    return bool(re.fullmatch(r"(19|20)\d\d", cell))
+SAMPLE_ROWS = 300  # Read from the top of a file: room for a long preamble, with data below it.
+TYPED_ROWS = 30  # Enough to tell numbers from words, and quick on a very wide table.
+
+
+def numeric_columns(rows: Sequence[Sequence[str]]) -> list[int]:
+    "The positions of the columns that hold numbers or dates, judged by the later rows."
+    columns = zip_longest(*rows[len(rows) // 2 :][:TYPED_ROWS], fillvalue="")
+    counts = ((sum(bool(NUMERIC.fullmatch(c)) for c in x), sum(map(is_word, x))) for x in columns)
+    return [k for k, (numbers, words) in enumerate(counts) if numbers >= max(words, 1)]
+
+# %% ../../nbs/files/layout.ipynb #f0a31232
+NO_HEADER = "No row clearly names the columns. Add the names, or give their line as header=."
 
 
 def _header_of_words(rows: dict[int, list[str]], used: list[int]) -> int:
@@ -48,44 +46,73 @@ def _header_of_words(rows: dict[int, list[str]], used: list[int]) -> int:
             return line
     raise InputError(NO_HEADER)
 
-
-def _header_line(rows: dict[int, list[str]], cautions: list[str]) -> int:
-    cells = list(rows.values())
-    later = cells[len(cells) // 2 :]
-    used = [k for k, column in enumerate(zip(*later)) if sum(map(bool, column)) >= len(later) / 2]
-    used = used or [k for k, cell in enumerate(cells[0]) if cell]
-    if not (figures := figure_columns(cells)):
-        return _header_of_words(rows, used)
-    scores: dict[int, tuple[int, bool, int]] = {}
-    data_lines = []
-    for position, (line, row) in enumerate(list(rows.items())[:100]):
-        words, filled = sum(is_word(row[k]) for k in figures), sum(bool(row[k]) for k in used)
-        if words and filled >= len(used) / 2 and row not in (rows[other] for other in scores):
-            # Of two equal rows the first wins, unless it is a comment or a gap parts them.
-            named = len({row[k] for k in used} - {""})
-            scores[line] = words + named, not row[0].startswith("#"), line - position
-        elif not words and filled > 0.8 * len(used):
-            data_lines.append(line)
-            # A short or lone row of figures may be a title, such as "Year, 2024".
-            if len(data_lines) > 5 or (filled > 2 and line + 1 in rows):
-                break
-    if scores:
-        best = max(scores, key=lambda line: scores[line])
-        if any(min(scores) < line < best for line in data_lines):
-            cautions.append(
-                f"The names were taken from line {best}, and the lines above it left out. If the "
-                f"table starts earlier, set header={min(scores)}."
-            )
-        return best
-    for line, row in list(rows.items())[:-1]:  # As in "country, 2019, 2020".
+# %% ../../nbs/files/layout.ipynb #6370eb18
+def _header_of_years(rows: dict[int, list[str]], used: list[int], numeric: list[int]) -> int:
+    year, last = re.compile(r"(19|20)\d\d"), list(rows.values())[-1]
+    for line, row in list(rows.items())[:-1]:
         if all(row[k] for k in used):
-            years = all(_is_year(row[k]) and not _is_year(cells[-1][k]) for k in figures)
+            years = all(year.fullmatch(row[k]) and not year.fullmatch(last[k]) for k in numeric)
             if years and any(map(is_word, row)):
                 return line
             break
     raise InputError(NO_HEADER)
 
-# %% ../../nbs/files/layout.ipynb #f0a31232
+# %% ../../nbs/files/layout.ipynb #bf2b21cd
+HEADER_ROWS = 100  # A third of the sample, so that the rows that type the columns lie below.
+FULL_SHARE = 0.8  # A row of data may have a few empty cells.
+MAX_NUMERIC_TITLES = 5  # More rows of numbers than this are the data, however short they are.
+
+
+def _header_scores(
+    rows: dict[int, list[str]], used: list[int], numeric: list[int]
+) -> tuple[dict[int, tuple[int, bool, int]], list[int]]:
+    "A score for each line that may be the header, and the lines among them that look like data."
+    scores: dict[int, tuple[int, bool, int]] = {}
+    data_lines = []
+    for position, (line, row) in enumerate(list(rows.items())[:HEADER_ROWS]):
+        words, filled = sum(is_word(row[k]) for k in numeric), sum(bool(row[k]) for k in used)
+        if words and filled >= len(used) / 2 and row not in (rows[other] for other in scores):
+            # Of two equal rows the first wins, unless it is a comment or an empty line parts them.
+            named = len({row[k] for k in used} - {""})
+            scores[line] = words + named, not row[0].startswith("#"), line - position
+        elif not words and filled > FULL_SHARE * len(used):
+            data_lines.append(line)
+            # A short or lone row of numbers may be a title, such as "Year, 2024".
+            if len(data_lines) > MAX_NUMERIC_TITLES or (filled > 2 and line + 1 in rows):
+                break
+    return scores, data_lines
+
+# %% ../../nbs/files/layout.ipynb #c8424f96
+def _header_line(rows: dict[int, list[str]], cautions: list[str]) -> int:
+    cells = list(rows.values())
+    later = cells[len(cells) // 2 :]
+    used = [k for k, column in enumerate(zip(*later)) if sum(map(bool, column)) >= len(later) / 2]
+    used = used or [k for k, cell in enumerate(cells[0]) if cell]
+    if not (numeric := numeric_columns(cells)):
+        return _header_of_words(rows, used)
+    scores, data_lines = _header_scores(rows, used, numeric)
+    if not scores:
+        return _header_of_years(rows, used, numeric)
+    best = max(scores, key=lambda line: scores[line])
+    if any(min(scores) < line < best for line in data_lines):
+        cautions.append(
+            f"The names were taken from line {best}, and the lines above it left out. If the "
+            f"table starts earlier, set header={min(scores)}."
+        )
+    return best
+
+# %% ../../nbs/files/layout.ipynb #f6072218
+def _is_units(rows: list[list[str]], numeric: list[int]) -> bool:
+    row, *below = rows
+    words = [k for k in numeric if is_word(row[k])]
+    return (
+        len(words) >= max(len(numeric) / 3, 1)
+        and not any(NUMERIC.fullmatch(row[k]) for k in numeric)
+        and not any(other[k] == row[k] for other in below for k in words)
+        and (len(words) > 1 or not re.search(r"[\d#]", row[words[0]]) and sum(map(bool, row)) == 1)
+    )
+
+# %% ../../nbs/files/layout.ipynb #a28b5264
 @dataclass(frozen=True)
 class Layout:
     "Where a table's names and data lie. `sample` holds its first rows, padded to one width."
@@ -93,7 +120,7 @@ class Layout:
     header: int
     names: list[str]
     first_line: int
-    figures: list[int]
+    numeric: list[int]
     sample: list[list[str]]
 
     @property
@@ -102,15 +129,9 @@ class Layout:
         margin = next(k for k, cells in enumerate(zip(self.names, *self.sample)) if any(cells))
         return [name or f"Unnamed: {k - margin}" for k, name in enumerate(self.names)]
 
-
-def _describes_columns(row: list[str], below: list[list[str]], figures: list[int]) -> bool:
-    words = [k for k in figures if is_word(row[k])]
-    return (
-        len(words) >= max(len(figures) / 3, 1)
-        and not any(FIGURE.fullmatch(row[k]) for k in figures)
-        and not any(other[k] == row[k] for other in below for k in words)
-        and (len(words) > 1 or not re.search(r"[\d#]", row[words[0]]) and sum(map(bool, row)) == 1)
-    )
+# %% ../../nbs/files/layout.ipynb #f6daa49f
+MAX_UNIT_ROWS = 2  # Survey tools export a question's wording and its id below the names.
+NO_ROWS = "The file has no rows of data."
 
 
 def find_layout(rows: dict[int, list[str]], header: int | None, cautions: list[str]) -> Layout:
@@ -125,48 +146,47 @@ def find_layout(rows: dict[int, list[str]], header: int | None, cautions: list[s
         raise InputError(f"header={header} is not a line with anything on it.")
     lines = [line for line in rows if line > header]
     if not lines:
-        raise InputError("The file has no rows of data.")
+        raise InputError(NO_ROWS)
     body = [rows[line] for line in lines]
-    figures, skipped = figure_columns(body), 0
-    while skipped < 2 < len(body) - skipped and _describes_columns(
-        body[skipped], body[skipped + 1 :], figures
-    ):
-        example = next(body[skipped][k] for k in figures if is_word(body[skipped][k]))
+    numeric, skipped = numeric_columns(body), 0
+    while skipped < min(MAX_UNIT_ROWS, len(body) - 2) and _is_units(body[skipped:], numeric):
+        example = next(body[skipped][k] for k in numeric if is_word(body[skipped][k]))
         cautions.append(
             f"Line {lines[skipped]} was skipped: it has words such as {example[:40]!r} in place of "
             f"numbers, like a row of units. If it holds the names, set header={lines[skipped]}."
         )
         skipped += 1
-    return Layout(header, rows[header], lines[skipped], figures, body[skipped:])
+    return Layout(header, rows[header], lines[skipped], numeric, body[skipped:])
 
-# %% ../../nbs/files/layout.ipynb #6370eb18
-FOOTER_ROWS = 20
-TOTAL = re.compile(
-    r"((grand |sub)?total[ets]?|totaal|sum|summe|somme|suma|gesamt|mean|average|итого|合计|合計):?",
-    re.I,
+# %% ../../nbs/files/layout.ipynb #e7eb198e
+FOOTER_ROWS = 20  # Room for totals and a list of footnotes.
+TOTAL = (
+    r"((grand |sub)?total[ets]?|totaal|sum|summe|somme|suma|gesamt|mean|average|итого|合计|合計):?"
 )
-NOTE = re.compile(r"(sources?|notes?|quelle)\b|[#*†©`]|\(\d+ rows", re.I)
+NOTE = r"(sources?|notes?|quelle)\b|[#*†©`]|\(\d+ rows"
 
 
+def _is_footer(row: Sequence[str], above: Sequence[Sequence[str]], layout: Layout) -> bool:
+    (k, first), *rest = [(k, cell) for k, cell in enumerate(row) if cell]
+    earlier = [*above, *layout.sample[:-FOOTER_ROWS]]
+    total = re.fullmatch(TOTAL, first, re.I) and not any(first in r[k : k + 1] for r in earlier)
+    if total and not any(is_word(cell) and cell[0] != "#" for _, cell in rest):
+        return True
+    widths = [sum(map(bool, other)) for other in above if sum(map(bool, other)) != 1]
+    set_apart = widths[-1:] == [0] or bool(re.match(NOTE, first, re.I))
+    return not rest and is_word(first) and set_apart
+
+# %% ../../nbs/files/layout.ipynb #d49a7f8e
 def footer_length(last: Sequence[Sequence[str]], layout: Layout, cautions: list[str]) -> int:
     "How many of a file's last rows, empty ones included, are not data."
-    start, words, wide = len(last), [], sum(map(bool, layout.names)) > 1
-    for position in reversed(range(len(last))):
-        filled = [(k, cell) for k, cell in enumerate(last[position]) if cell]
-        if filled:
-            k, cell = filled[0]
-            earlier = [*last[:position], *layout.sample[:-FOOTER_ROWS]]
-            total = TOTAL.fullmatch(cell) and not any(cell in row[k : k + 1] for row in earlier)
-            total = total and wide and not any(is_word(c) and c[0] != "#" for _, c in filled[1:])
-            above = [sum(map(bool, row)) for row in last[:position] if sum(map(bool, row)) != 1]
-            apart = above[-1:] == [0] or NOTE.match(cell)
-            if not (total or wide and len(filled) == 1 and is_word(cell) and apart):
-                break
-            words.append(cell)
+    start, wide = len(last), sum(map(bool, layout.names)) > 1
+    for position, row in reversed(list(enumerate(last))):
+        if any(row) and not (wide and _is_footer(row, last[:position], layout)):
+            break
         start = position
-    if words:
+    if first := next((cell for row in last[start:] for cell in row if cell), None):
         cautions.append(
-            f"The foot of the table, from {words[-1][:40]!r} on, was left out as totals or notes. "
+            f"The foot of the table, from {first[:40]!r} on, was left out as totals or notes. "
             "If it holds data, move it above the last row."
         )
     return len(last) - start

@@ -16,23 +16,26 @@ import pyarrow.compute as pc
 
 # %% ../../nbs/files/numbers.ipynb #6ca7b571
 SPACES = " \u00a0\u202f\u2009'’"
-MONEY = "[$€£¥₹]"
-EXACT = 2**53  # Floats hold every whole number up to here.
+THOUSANDS = {".": f"[,{SPACES}]", ",": f"[.{SPACES}]"}  # By decimal mark.
+CURRENCIES = "$€£¥₹"
+MONEY = f"[{CURRENCIES}]"
+MAX_EXACT = 2**53  # Floats hold every whole number up to here.
 
-
-def _grouping(decimal: str) -> str:
-    return f"[{',' if decimal == '.' else '.'}{SPACES}]"
-
-
+# %% ../../nbs/files/numbers.ipynb #90790582
 def pattern(decimal: str) -> str:
     "A regular expression for a number with this decimal mark."
-    point, group = re.escape(decimal), _grouping(decimal)
+    point, group = re.escape(decimal), THOUSANDS[decimal]
     whole = rf"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{2,3}})*{group}[0-9]{{3}})"
     digits = rf"({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][-+]?[0-9]+)?"
     amount = rf"({MONEY}[{SPACES}]?-?)?({digits}|(?i:inf(inity)?))([{SPACES}]?({MONEY}|%))?"
     return rf"^[-+]?{amount}$"
 
+# %% ../../nbs/files/numbers.ipynb #c32cb4b0
+def is_number(cells: Any, decimal: str) -> Any:
+    "Whether each of an Arrow array's cells is a number under this decimal mark."
+    return pc.match_substring_regex(cells, pattern(decimal))
 
+# %% ../../nbs/files/numbers.ipynb #f9a234e5
 def standard_signs(words: pd.Series) -> pd.Series:
     "The cells with ordinary digits, and any minus sign at the front."
     if words.str.contains("[０-９]").any():
@@ -43,23 +46,18 @@ def standard_signs(words: pd.Series) -> pd.Series:
         words = words.mask(negative, "-" + words.str.replace(r"[-()]", "", regex=True))
     return words
 
-
-def is_number(cells: Any, decimal: str) -> Any:
-    "Whether each of an Arrow array's cells is a number under this decimal mark."
-    return pc.match_substring_regex(cells, pattern(decimal))
-
-
+# %% ../../nbs/files/numbers.ipynb #78b4ea3e
 def bare_digits(words: pd.Series, decimal: str) -> pd.Series:
     "The numbers as Python would write them, but for their zeros."
-    bare = words.str.replace(f"{_grouping(decimal)}|{MONEY}|%|^[+]", "", regex=True)
+    bare = words.str.replace(f"{THOUSANDS[decimal]}|{MONEY}|%|^[+]", "", regex=True)
     return bare.str.replace(decimal, ".", regex=False)
 
-
+# %% ../../nbs/files/numbers.ipynb #42261e2c
 def written_numbers(words: pd.Series, decimal: str) -> np.ndarray | None:
     "The cells' values, or None for whole numbers too long for any numeric type."
     bare, percent = bare_digits(words, decimal), words.str.endswith("%").to_numpy(bool)
     values = np.array(pa.array(bare).cast(pa.float64()))
-    long = (np.abs(values) >= EXACT).any()
+    long = (np.abs(values) >= MAX_EXACT).any()
     if bare.str.fullmatch(r"-?[0-9]+(\.0*)?" if long else "-?[0-9]+").all() and not percent.any():
         try:
             return np.array(pa.array(bare.str.replace(r"\.0*", "", regex=True)).cast(pa.int64()))
@@ -67,11 +65,19 @@ def written_numbers(words: pd.Series, decimal: str) -> np.ndarray | None:
             return None
     return np.where(percent, values / 100, values)
 
+# %% ../../nbs/files/numbers.ipynb #1d9b56b5
+def as_shown(cell: Any) -> str:
+    "A stored value as a person would type it."
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
+
 # %% ../../nbs/files/numbers.ipynb #ef2c4c44
+TRIAL_CELLS = 200  # Nearly every column that will fail does so within these.
+
+
 def _cast(cells: Any, kind: Any) -> np.ndarray | None:
     "The cells as numbers of this Arrow type, or as floats if some are missing."
     try:
-        cells[:200].cast(kind)
+        cells[:TRIAL_CELLS].cast(kind)
         values = np.empty(len(cells), float if cells.null_count else kind.to_pandas_dtype())
         start = 0
         for chunk in cells.chunks:  # Filling one array saves two copies of the column.
@@ -81,13 +87,13 @@ def _cast(cells: Any, kind: Any) -> np.ndarray | None:
         return None
     return values
 
-
+# %% ../../nbs/files/numbers.ipynb #9089b21d
 def contains(cells: Any, characters: bytes) -> bool:
     "Whether any of these bytes occurs in a chunked array of text."
     texts = (bytes(chunk.buffers()[2] or b"") for chunk in cells.chunks)
     return any(character in text for text in texts for character in characters)
 
-
+# %% ../../nbs/files/numbers.ipynb #6b2bc694
 def plain_numbers(cells: Any, decimal: str | None) -> tuple[np.ndarray, str] | None:
     "The values of cells with only digits, a sign and a decimal mark; and that mark, if any."
     mark, values = "", _cast(cells, pa.int64())
@@ -96,11 +102,11 @@ def plain_numbers(cells: Any, decimal: str | None) -> tuple[np.ndarray, str] | N
     if values is None and decimal != ",":
         mark, values = ".", _cast(cells, pa.float64())
     if values is None and decimal != "." and not contains(cells, b"."):
-        if _cast(pc.replace_substring(cells[:200], ",", "."), pa.float64()) is None:
+        if _cast(pc.replace_substring(cells[:TRIAL_CELLS], ",", "."), pa.float64()) is None:
             return None
         mark, values = ",", _cast(pc.replace_substring(cells, ",", "."), pa.float64())
     if values is None:
         return None
-    if values.dtype == float and max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= EXACT:
+    if values.dtype == float and max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= MAX_EXACT:
         return None
     return values, mark

@@ -18,12 +18,10 @@ import pandas as pd
 from ..core.data.study import as_names
 from ..core.errors import InputError, check_choice, check_count
 from .archives import format_of, unpacked
+from .layout import NO_ROWS
 from .request import Request
 
 # %% ../../nbs/files/reader.ipynb #1168dcca
-Codes = float | str | Iterable[float | str]
-
-
 def _read(path: Path, folder: Path, request: Request) -> pd.DataFrame:
     # These load Arrow's parsers, which `import causal_notebooks` does not need.
     from causal_notebooks.files.labels import blank_missing
@@ -45,7 +43,7 @@ def _read(path: Path, folder: Path, request: Request) -> pd.DataFrame:
             table[name] = blank_missing(table[name], request)
     return table
 
-
+# %% ../../nbs/files/reader.ipynb #a6f1fba1
 def _read_or_explain(path: Path, request: Request) -> pd.DataFrame:
     try:
         with TemporaryDirectory() as folder:
@@ -62,7 +60,10 @@ def _read_or_explain(path: Path, request: Request) -> pd.DataFrame:
         reason = getattr(error, "strerror", None) or f"it is damaged or misnamed ({detail})"
         raise InputError(f"Cannot read {str(path)!r}: {reason}.") from error
 
-# %% ../../nbs/files/reader.ipynb #a6f1fba1
+# %% ../../nbs/files/reader.ipynb #daf743b7
+Codes = float | str | Iterable[float | str]
+
+# %% ../../nbs/files/reader.ipynb #575ddc17
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -101,7 +102,8 @@ def read_table(
     text_columns : str or list of str, optional
         Columns to keep as categories, even if they look numeric.
     missing_values : list or dict, optional
-        Numbers, words or value labels that mark a gap; a dict gives them by column (None for all).
+        Numbers, words or value labels that mark a missing value; a dict gives them by column
+        (None for all).
     labels : {"auto", "codes", "text"}, default "auto"
         Whether to show value labels or their numbers; "auto" shows labels if every value has one.
     multiline : bool, optional
@@ -115,7 +117,7 @@ def read_table(
     Raises
     ------
     InputError
-        If the file is damaged, ambiguous or too large. The message names the cause and the mend.
+        If the file is damaged, ambiguous or too large. The message names the cause and the fix.
 
     Notes
     -----
@@ -143,6 +145,8 @@ def read_table(
         raise InputError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
     if (wanted := None if columns is None else as_names(columns)) == []:
         raise InputError("Name at least one column in columns=, or leave it out.")
+    if not isinstance(missing_values, Mapping):
+        missing_values = as_names(missing_values)
     request = Request(
         columns=wanted,
         text_columns=as_names(text_columns),
@@ -153,14 +157,12 @@ def read_table(
         sheet=sheet,
         dayfirst=dayfirst,
         multiline=multiline,
-        missing_values=missing_values
-        if isinstance(missing_values, Mapping)
-        else as_names(missing_values),
+        missing_values=missing_values,
         labels=labels,
     )
     table = _read_or_explain(Path(path).expanduser(), request)
     if table.empty:
-        raise InputError("The file has no rows of data.")
+        raise InputError(NO_ROWS)
     for caution in request.cautions:
         warnings.warn(caution, stacklevel=2)
     return table

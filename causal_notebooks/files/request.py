@@ -17,11 +17,9 @@ from ..core.data.study import as_names
 from ..core.errors import InputError, listed, suggestion
 
 # %% ../../nbs/files/request.ipynb #fb9e9fda
-MAX_BYTES = 20_000_000_000
-MAX_CELLS = 200_000_000
-MAX_LINE = 16_000_000
-MAX_SHEET_CELLS = 40_000_000
-MAX_INFLATION = 200
+MAX_BYTES = 20_000_000_000  # Unpacked content goes to a temporary folder, which must hold it.
+MAX_CELLS = 200_000_000  # 1.6 GB as floats, and more while they are still text.
+MAX_INFLATION = 200  # Tables compress far less than this, and decompression bombs far more.
 ANY_INFLATION_BYTES = 50_000_000  # Below this size, any rate of compression is harmless.
 
 
@@ -38,7 +36,7 @@ def check_bytes(size: int, packed: int) -> None:
             "Save the rows and columns that you need to a smaller one."
         )
 
-
+# %% ../../nbs/files/request.ipynb #fba3cb81
 def check_cells(rows: int, columns: int) -> None:
     "Refuse a table that is too large to hold."
     if rows * columns > MAX_CELLS:
@@ -47,7 +45,7 @@ def check_cells(rows: int, columns: int) -> None:
             "Read fewer with columns=, or save a sample of the rows."
         )
 
-
+# %% ../../nbs/files/request.ipynb #12f44457
 def library(name: str, purpose: str) -> Any:
     "The module of this name, or an error that says how to install it."
     try:
@@ -57,7 +55,7 @@ def library(name: str, purpose: str) -> Any:
             f"Reading {purpose} needs {name}. Run: pip install 'causal-notebooks[files]'"
         ) from error
 
-# %% ../../nbs/files/request.ipynb #fba3cb81
+# %% ../../nbs/files/request.ipynb #3ad3a9e3
 @dataclass(frozen=True)
 class Request:
     "The options of one call to `read_table`, and the warnings that it has drawn so far."
@@ -75,22 +73,6 @@ class Request:
     labels: str = "auto"
     cautions: list[str] = field(default_factory=list)
 
-    def positions(self, names: Sequence[Any]) -> dict[Any, int]:
-        "Each wanted column's position among the file's `names`."
-        names = [name.strip() if isinstance(name, str) else name for name in names]
-        wanted, counts = names if self.columns is None else self.columns, Counter(names)
-        coded = self.missing_values if isinstance(self.missing_values, Mapping) else ()
-        for name in [*wanted, *self.text_columns, *coded]:
-            if name not in counts and name is not None:
-                raise InputError(f"There is no column {name!r}. {suggestion(name, names)}")
-        if repeated := [name for name in dict.fromkeys(wanted) if counts[name] > 1]:
-            raise InputError(
-                f"More than one column is named {listed(repeated)}. Rename all but one, or leave "
-                "them out of columns=."
-            )
-        place = {name: position for position, name in enumerate(names)}
-        return {name: place[name] for name in wanted}
-
     def missing_codes(self, name: Any) -> tuple[set[str], set[float]]:
         "The words and the numbers that the caller counts as missing in this column."
         given = self.missing_values
@@ -103,16 +85,34 @@ class Request:
         spellings = {text for n in numbers for text in (repr(n), repr(n).removesuffix(".0"))}
         return words | spellings, numbers
 
-    def choose(self, names: Sequence[str], likely: Sequence[str], holder: str) -> str:
-        "The sheet, object or archive member that `sheet` names, or else the only likely one."
-        if self.sheet is None:
-            if len(likely) == 1:
-                return likely[0]
-            if not likely:
-                raise InputError(f"The {holder} is empty, or holds no table.")
-            raise InputError(f"The {holder} holds {listed(likely)}. Choose one with sheet=.")
-        if self.sheet in names:
-            return str(self.sheet)
-        if str(self.sheet).isdecimal() and int(self.sheet) < len(names):
-            return names[int(self.sheet)]
-        raise InputError(f"sheet={self.sheet!r} is not known. {suggestion(self.sheet, names)}")
+# %% ../../nbs/files/request.ipynb #76c2b2ca
+def column_positions(names: Sequence[Any], request: Request) -> dict[Any, int]:
+    "Each wanted column's position among the file's `names`."
+    names = [name.strip() if isinstance(name, str) else name for name in names]
+    wanted, counts = names if request.columns is None else request.columns, Counter(names)
+    coded = request.missing_values if isinstance(request.missing_values, Mapping) else ()
+    for name in [*wanted, *request.text_columns, *coded]:
+        if name not in counts and name is not None:
+            raise InputError(f"There is no column {name!r}. {suggestion(name, names)}")
+    if repeated := [name for name in dict.fromkeys(wanted) if counts[name] > 1]:
+        raise InputError(
+            f"More than one column is named {listed(repeated)}. Rename all but one, or leave "
+            "them out of columns=."
+        )
+    position = {name: k for k, name in enumerate(names)}
+    return {name: position[name] for name in wanted}
+
+# %% ../../nbs/files/request.ipynb #89cc907d
+def choose_table(sheet: Any, names: Sequence[str], likely: Sequence[str], holder: str) -> str:
+    "The sheet, object or archive member that `sheet` names, or else the only likely one."
+    if sheet is None:
+        if len(likely) == 1:
+            return likely[0]
+        if not likely:
+            raise InputError(f"The {holder} is empty, or holds no table.")
+        raise InputError(f"The {holder} holds {listed(likely)}. Choose one with sheet=.")
+    if sheet in names:
+        return str(sheet)
+    if str(sheet).isdecimal() and int(sheet) < len(names):
+        return names[int(sheet)]
+    raise InputError(f"sheet={sheet!r} is not known. {suggestion(sheet, names)}")

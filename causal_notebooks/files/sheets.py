@@ -18,35 +18,30 @@ import pandas as pd
 import pyarrow as pa
 
 from ..core.errors import InputError
-from .layout import FOOTER_ROWS, SAMPLE_ROWS, figure_columns, find_layout
-from .layout import footer_length, is_word
-from .numbers import EXACT
-from .request import Request
+from .layout import FOOTER_ROWS, NO_ROWS, SAMPLE_ROWS, Layout, find_layout
+from .layout import footer_length, is_word, numeric_columns
+from .numbers import MAX_EXACT, as_shown
+from .request import Request, choose_table, column_positions
 from .values import is_empty, read_values, shown_marks
 from .workbooks import Workbook, open_ods, open_xls, open_xlsx
 
-# %% ../../nbs/files/sheets.ipynb #03b51753
-def _text(cell: Any) -> str:
-    "A cell as a person would type it."
-    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
-
-
-def _without_mark(number: float) -> str:
-    sign, digits, exponent = Decimal(repr(number)).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
-
-
+# %% ../../nbs/files/sheets.ipynb #c612756c
 def _stored_numbers(cells: list[Any]) -> np.ndarray | None:
     "The column, if it holds only numbers and empty cells."
     if not all(type(cell) in (float, int) or cell == "" for cell in cells):
         return None
     values = np.array([np.nan if cell == "" else cell for cell in cells], float)
-    whole = (abs(values) < EXACT).all() and (values == values.round()).all()
+    whole = (abs(values) < MAX_EXACT).all() and (values == values.round()).all()
     return values.astype(np.int64) if whole else values
 
+# %% ../../nbs/files/sheets.ipynb #ea971970
+def _without_mark(number: float) -> str:
+    sign, digits, exponent = Decimal(repr(number)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
 
+# %% ../../nbs/files/sheets.ipynb #43491264
 def _as_text(cells: list[Any], as_labels: bool) -> Any:
-    text = [_text(cell) for cell in cells]
+    text = [as_shown(cell) for cell in cells]
     if not as_labels and 2 * sum(map(is_word, text)) < sum(map(bool, text)):
         for k, cell in enumerate(cells):
             if isinstance(cell, float) and "." in text[k]:
@@ -59,7 +54,10 @@ Numbered = Iterator[tuple[int, list[Any]]]
 
 def _filled_rows(book: Workbook, name: str) -> Numbered:
     rows = enumerate(book.rows(name), 1)
-    return ((line, row) for line, row in rows if any(c != "" and _text(c) for c in row))
+    return ((line, row) for line, row in rows if any(c != "" and as_shown(c) for c in row))
+
+# %% ../../nbs/files/sheets.ipynb #315753de
+PREVIEW_ROWS = 60  # Their lower half is as many as `numeric_columns` looks at.
 
 
 def _choose_sheet(book: Workbook, request: Request) -> str:
@@ -67,33 +65,27 @@ def _choose_sheet(book: Workbook, request: Request) -> str:
     if request.sheet is None and len(filled) > 1:
         for name in book.visible:
             try:
-                rows = [list(map(_text, row)) for _, row in islice(_filled_rows(book, name), 60)]
+                rows = [row for _, row in islice(_filled_rows(book, name), PREVIEW_ROWS)]
             except InputError:  # Too large to read, which matters only if it is chosen.
                 tables.append(name)
                 continue
             if not rows:
                 filled.remove(name)
-            elif len(rows) > 1 and figure_columns(rows):
+            elif len(rows) > 1 and numeric_columns([list(map(as_shown, row)) for row in rows]):
                 tables.append(name)
-    return request.choose(book.names, tables if len(tables) == 1 else filled, "workbook")
+    likely = tables if len(tables) == 1 else filled
+    return choose_table(request.sheet, book.names, likely, "workbook")
 
-# %% ../../nbs/files/sheets.ipynb #a3632999
-OPENERS = {"xlsx": open_xlsx, "xls": open_xls, "ods": open_ods}
-
-
-def read_sheet(path: Path, kind: str, request: Request) -> pd.DataFrame:
-    "Read one sheet of a workbook whose format is `kind`."
-    book = OPENERS[kind](path)
-    rows = _filled_rows(book, _choose_sheet(book, request))
-    top = list(islice(rows, SAMPLE_ROWS + (request.header or 0)))
-    sample = {line: list(map(_text, row)) for line, row in top}
-    layout = find_layout(sample, request.header, request.cautions)
-    wanted = request.positions(layout.column_names)
+# %% ../../nbs/files/sheets.ipynb #2e41335e
+def _gather(
+    rows: Numbered, layout: Layout, wanted: dict[Any, int], cautions: list[str]
+) -> tuple[dict[Any, list[Any]], dict[int, set[str]], np.ndarray]:
+    "The wanted columns, the text in the others, and the line of each row above the footer."
     width, lines = len(layout.names), []
     columns: dict[Any, list[Any]] = {name: [] for name in wanted}
     unused: dict[int, set[str]] = {k: set() for k in range(width) if k not in wanted.values()}
     last: deque[tuple[int, list[Any]]] = deque(maxlen=FOOTER_ROWS)
-    for line, row in chain(top, rows):
+    for line, row in rows:
         if line >= layout.first_line:
             row += [""] * (width - len(row))
             lines.append(line)
@@ -104,22 +96,33 @@ def read_sheet(path: Path, kind: str, request: Request) -> pd.DataFrame:
                 if isinstance(row[k], str):
                     words.add(row[k])
     ending, span = dict(last), range(max(last[0][0], line - FOOTER_ROWS + 1), line + 1)
-    foot = [list(map(_text, ending.get(number, []))) for number in span]
-    end = line - footer_length(foot, layout, request.cautions)
-    count = int(np.searchsorted(lines, end, side="right"))
-    if not count:
-        raise InputError("The file has no rows of data.")
+    foot = [list(map(as_shown, ending.get(number, []))) for number in span]
+    end = line - footer_length(foot, layout, cautions)
+    return columns, unused, np.array(lines[: np.searchsorted(lines, end, side="right")])
+
+# %% ../../nbs/files/sheets.ipynb #314863e6
+OPENERS = {"xlsx": open_xlsx, "xls": open_xls, "ods": open_ods}
+
+
+def read_sheet(path: Path, kind: str, request: Request) -> pd.DataFrame:
+    "Read one sheet of a workbook whose format is `kind`."
+    book = OPENERS[kind](path)
+    rows = _filled_rows(book, _choose_sheet(book, request))
+    top = list(islice(rows, SAMPLE_ROWS + (request.header or 0)))
+    sample = {line: list(map(as_shown, row)) for line, row in top}
+    layout = find_layout(sample, request.header, request.cautions)
+    wanted = column_positions(layout.column_names, request)
+    columns, unused, lines = _gather(chain(top, rows), layout, wanted, request.cautions)
+    if not len(lines):
+        raise InputError(NO_ROWS)
     values, text = {}, {}
     for name, k in wanted.items():
-        cells, as_labels = columns.pop(name)[:count], name in request.text_columns
+        cells, as_labels = columns.pop(name)[: len(lines)], name in request.text_columns
         if request.columns is None and not layout.names[k] and is_empty(_as_text(cells, True)):
             continue
         values[name] = None if as_labels else _stored_numbers(cells)
         if values[name] is None:
             text[name] = _as_text(cells, as_labels)
-
-    def other_marks() -> set[str]:
-        return shown_marks(pa.array(list(words), pa.string()) for words in unused.values())
-
-    read = read_values(text, np.array(lines[:count]), "\t", request, other_marks)
+    others = (pa.array(list(words), pa.string()) for words in unused.values())
+    read = read_values(text, lines, "\t", request, lambda: shown_marks(others))
     return pd.DataFrame({name: read.get(name, stored) for name, stored in values.items()})

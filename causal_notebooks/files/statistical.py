@@ -19,13 +19,11 @@ import pyarrow as pa
 from ..core.data.columns import VALUE_CODES
 from ..core.errors import InputError
 from .labels import apply_labels
-from .numbers import EXACT
-from .request import Request, check_cells, library
+from .numbers import MAX_EXACT
+from .request import Request, check_cells, choose_table, column_positions
+from .request import library
 
 # %% ../../nbs/files/statistical.ipynb #95af3d51
-Labelled = dict[Any, tuple[pd.Series, Mapping[Any, str]]]
-
-
 def _stata_periods(counts: pd.Series, unit: str) -> pd.Series:
     "The first day of each week, month, quarter, half or year. pyreadstat leaves these as counts."
     years, part = divmod(counts, {"w": 52, "m": 12, "q": 4, "h": 2, "y": 1}[unit])
@@ -34,28 +32,30 @@ def _stata_periods(counts: pd.Series, unit: str) -> pd.Series:
     days = pd.to_datetime(first.dropna(), errors="coerce").reindex(counts.index)
     return days + pd.to_timedelta(7 * part * (unit == "w"), unit="D")
 
+# %% ../../nbs/files/statistical.ipynb #e36a4c6f
+Labelled = dict[Any, tuple[pd.Series, Mapping[Any, str]]]
 
-def _readstat(path: Path, kind: str, request: Request) -> Labelled:
+
+def _read_statistical(path: Path, kind: str, request: Request) -> Labelled:
     read = getattr(library("pyreadstat", "Stata, SPSS and SAS files"), f"read_{kind}")
     if kind == "xport" and path.stat().st_size % 80:  # The format does not count its rows.
         raise InputError("The SAS transport file is cut short. Copy or export it again.")
     options = {"encoding": request.encoding} if request.encoding and kind != "por" else {}
     try:
         _, meta = read(str(path), metadataonly=True, **options)
-        names = list(request.positions(meta.column_names))
+        names = list(column_positions(meta.column_names, request))
         check_cells(meta.number_rows or 0, len(names))
         table, meta = read(str(path), usecols=names, dates_as_pandas_datetime=True, **options)
     except UnicodeDecodeError as error:
-        raise InputError(
-            "The file's text is not in the encoding it declares. Set encoding=."
-        ) from error
+        message = "The file's text is not in the encoding it declares. Set encoding=."
+        raise InputError(message) from error
     for name in names if kind == "dta" else ():
         if unit := re.match(r"%-?t([wmqhy])", meta.original_variable_types[name] or ""):
             table[name] = _stata_periods(table[name].astype(float), unit[1])
     labels = meta.variable_value_labels
     return {name: (table[name].infer_objects(), labels.get(name, {})) for name in names}
 
-# %% ../../nbs/files/statistical.ipynb #e36a4c6f
+# %% ../../nbs/files/statistical.ipynb #0dfdd642
 def _r_vector(values: Any) -> pd.Series:
     if isinstance(values, pd.Series):  # One of the classes below has made it already.
         return values
@@ -63,29 +63,29 @@ def _r_vector(values: Any) -> pd.Series:
         values = np.ma.filled(values.astype(object if values.dtype == bool else float), np.nan)
     return pd.Series(values.data if np.ma.isMaskedArray(values) else values).infer_objects()
 
-
+# %% ../../nbs/files/statistical.ipynb #fa189b29
 def _r_labelled(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
     column, labels = _r_vector(values), attributes.get("labels")
     low, high = attributes.get("na_range", (np.inf, np.inf))
     if column.dtype.kind in "if":
-        gaps = column.isin(attributes.get("na_values", ())) | column.between(low, high)
-        column = column.mask(gaps)
+        missing = column.isin(attributes.get("na_values", ())) | column.between(low, high)
+        column = column.mask(missing)
     if labels is not None:
         names = labels.coords[labels.dims[0]].values
         column.attrs["labels"] = dict(zip(labels.values.tolist(), map(str, names)))
     return column
 
-
+# %% ../../nbs/files/statistical.ipynb #da2e91ed
 def _r_integer64(values: Any, _: Any) -> pd.Series:
     bits = np.asarray(values, float).view(np.int64)
     return pd.Series(pd.arrays.IntegerArray(bits, bits == np.iinfo(np.int64).min))
 
-
+# %% ../../nbs/files/statistical.ipynb #1e26d389
 class _RFrame(dict[str, Any]):
     "A data frame's columns, not yet converted."
 
 
-def _r(path: Path, kind: str, request: Request) -> Labelled:
+def _r_frame(path: Path, kind: str, request: Request) -> _RFrame:
     rdata = library("rdata", "R files")
     classes = dict(rdata.conversion.DEFAULT_CLASS_MAP) | {
         "data.frame": lambda columns, _: _RFrame({str(k): v for k, v in columns.items()}),
@@ -94,16 +94,20 @@ def _r(path: Path, kind: str, request: Request) -> Labelled:
         "haven_labelled": _r_labelled,
         "integer64": _r_integer64,
     }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Notes on classes, such as tibbles, that change nothing.
+    with warnings.catch_warnings(action="ignore"):  # Notes on classes that change nothing.
         parsed = rdata.parser.parse_file(path, extension=".rds" if kind == "rds" else ".rda")
         found = rdata.conversion.convert(parsed, classes, default_encoding=request.encoding)
-    if not isinstance(found, _RFrame):
-        objects = found.items() if isinstance(found, dict) else ()
-        frames = {str(name): each for name, each in objects if isinstance(each, _RFrame)}
-        found = frames[request.choose(list(frames), list(frames), "R file")]
-    stored, columns = list(found.values()), {}
-    for name, position in request.positions(list(found)).items():
+    if isinstance(found, _RFrame):
+        return found
+    objects = found.items() if isinstance(found, dict) else ()
+    frames = {str(name): each for name, each in objects if isinstance(each, _RFrame)}
+    return frames[choose_table(request.sheet, list(frames), list(frames), "R file")]
+
+# %% ../../nbs/files/statistical.ipynb #68ed1ae8
+def _read_r(path: Path, kind: str, request: Request) -> Labelled:
+    frame = _r_frame(path, kind, request)
+    stored, columns = list(frame.values()), {}
+    for name, position in column_positions(list(frame), request).items():
         values = stored[position]
         if isinstance(values, list | dict) or values.size != len(values):
             raise InputError(f"Column {name!r} holds a list or matrix. Leave it out of columns=.")
@@ -111,22 +115,9 @@ def _r(path: Path, kind: str, request: Request) -> Labelled:
         columns[name] = column.rename(name), column.attrs.pop("labels", {})
     return columns
 
-# %% ../../nbs/files/statistical.ipynb #0dfdd642
-def _arrow(path: Path, kind: str, request: Request) -> Labelled:
-    from pyarrow import feather, parquet
-
-    if kind == "parquet":
-        with parquet.ParquetFile(path) as file:
-            schema, rows = file.schema_arrow, file.metadata.num_rows
-    else:
-        with path.open("rb") as start:
-            streamed = start.read(4) == b"\xff" * 4
-        table = (
-            pa.ipc.open_stream(path.read_bytes()).read_all()
-            if streamed
-            else feather.read_table(path)
-        )
-        schema, rows = table.schema, table.num_rows
+# %% ../../nbs/files/statistical.ipynb #cdaf253f
+def _arrow_names(schema: Any) -> tuple[list[str], list[Any]]:
+    "The names of the stored columns, and the names by which the user knows all the columns."
     saved = schema.pandas_metadata or {}
     index = saved.get("index_columns", [])
     ranges = [each["name"] for each in index if isinstance(each, dict) and each["name"]]
@@ -134,31 +125,49 @@ def _arrow(path: Path, kind: str, request: Request) -> Labelled:
     known = names + [name for name in ranges if name not in names]
     if any(level["numpy_type"] == "int64" for level in saved.get("column_indexes", [])):
         known = [int(name) if name.isdecimal() else name for name in known]
-    positions = request.positions(known)
+    return names, known
+
+# %% ../../nbs/files/statistical.ipynb #5639a8aa
+def _arrow_to_pandas(table: Any, stored: list[str]) -> pd.DataFrame:
+    frame = table.to_pandas()
+    if named := [name for name in frame.index.names if name is not None and name not in frame]:
+        frame = frame.reset_index(named)
+    frame = frame.rename(columns=lambda name: str(name).strip())
+    for name in stored:
+        column = table[name]
+        made_float = pa.types.is_integer(column.type) and column.null_count
+        if made_float and frame[name.strip()].astype(float).abs().max() >= MAX_EXACT:
+            nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+            frame[name.strip()] = column.to_pandas(types_mapper=nullable.get).array
+    return frame
+
+# %% ../../nbs/files/statistical.ipynb #9ee53d32
+def _read_arrow(path: Path, kind: str, request: Request) -> Labelled:
+    from pyarrow import feather, parquet
+
+    if kind == "parquet":
+        with parquet.ParquetFile(path) as file:
+            schema, rows = file.schema_arrow, file.metadata.num_rows
+    else:
+        with path.open("rb") as start:
+            stream = pa.ipc.open_stream(path.read_bytes()) if start.read(4) == b"\xff" * 4 else None
+        table = feather.read_table(path) if stream is None else stream.read_all()
+        schema, rows = table.schema, table.num_rows
+    names, known = _arrow_names(schema)
+    positions = column_positions(known, request)
     check_cells(rows, len(positions))
     stored = [names[k] for k in positions.values() if k < len(names)]
     if kind == "parquet":
         table = parquet.read_table(path, columns=stored, use_pandas_metadata=True)
     else:
+        index = (schema.pandas_metadata or {}).get("index_columns", [])
         table = table.select([k for k, n in enumerate(schema.names) if n in stored or n in index])
-    frame = table.to_pandas()
-    if named := [name for name in frame.index.names if name is not None and name not in frame]:
-        frame = frame.reset_index(named)
-    frame = frame.rename(columns=lambda name: str(name).strip())
-    for name in stored:  # Gaps turn whole numbers into floats, which would merge long ids.
-        column = table[name]
-        gappy = pa.types.is_integer(column.type) and column.null_count
-        if gappy and frame[name.strip()].astype(float).abs().max() >= EXACT:
-            nullable = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-            frame[name.strip()] = column.to_pandas(types_mapper=nullable.get).array
+    frame = _arrow_to_pandas(table, stored)
     return {name: (frame[str(name)].rename(name), {}) for name in positions}
 
-# %% ../../nbs/files/statistical.ipynb #d6776fd0
-TYPED_READERS = (
-    dict.fromkeys(["dta", "sav", "por", "xport", "sas7bdat"], _readstat)
-    | dict.fromkeys(["rds", "rdata"], _r)
-    | dict.fromkeys(["parquet", "feather"], _arrow)
-)
+# %% ../../nbs/files/statistical.ipynb #0a50790e
+TYPED_READERS = dict.fromkeys(["dta", "sav", "por", "xport", "sas7bdat"], _read_statistical)
+TYPED_READERS |= {"rds": _read_r, "rdata": _read_r, "parquet": _read_arrow, "feather": _read_arrow}
 
 
 def read_typed(path: Path, kind: str, request: Request) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import codecs
 import io
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -19,11 +20,11 @@ import pyarrow as pa
 
 from ..core.errors import InputError, listed
 from . import dialect
-from .blocks import Splitter, lines_of, read_blocks, split_blocks
-from .encodings import guess_encoding, marked_encoding, to_utf8
-from .layout import FOOTER_ROWS, SAMPLE_ROWS, Layout, find_layout
+from .blocks import MAX_LINE, Splitter, lines_of, read_blocks, split_blocks
+from .encodings import SAMPLE_BYTES, guess_encoding, marked_encoding, to_utf8
+from .layout import FOOTER_ROWS, NO_ROWS, SAMPLE_ROWS, Layout, find_layout
 from .layout import footer_length
-from .request import MAX_LINE, Request, check_cells
+from .request import Request, check_cells, column_positions
 from .values import is_empty, read_values, shown_marks
 
 # %% ../../nbs/files/text.ipynb #b28f6503
@@ -44,7 +45,7 @@ def _aligned(layout: Layout, widths: dict[int, int], request: Request) -> tuple[
             names += [""] * (usual - named)
     return replace(layout, names=names), max(usual, len(names))
 
-
+# %% ../../nbs/files/text.ipynb #4ee32926
 def _head(file: BinaryIO, size: int, request: Request) -> tuple[Splitter, int]:
     "How to split the file, and the byte at which its data start."
     start = 3 if file.read(3) == codecs.BOM_UTF8 else 0
@@ -60,9 +61,8 @@ def _head(file: BinaryIO, size: int, request: Request) -> tuple[Splitter, int]:
     rows: dict[int, list[str]] = {}
     for first, _, cells in dialect.records(lines, delimiter, request.multiline):
         if cells is None:  # The fault is reported later, if it lies within the data.
-            rows |= {
-                k + 1: dialect.split_line(lines[k], delimiter) for k in range(first, len(lines))
-            }
+            for k in range(first, len(lines)):
+                rows[k + 1] = dialect.split_line(lines[k], delimiter)
         else:
             rows[first + 1] = [cell.strip() for cell in cells]
     layout = find_layout(rows, request.header, request.cautions)
@@ -72,10 +72,13 @@ def _head(file: BinaryIO, size: int, request: Request) -> tuple[Splitter, int]:
     return Splitter(layout, delimiter, request.multiline, width, []), start
 
 # %% ../../nbs/files/text.ipynb #53f17d5d
+FOOTER_BYTES = 100_000  # Holds `FOOTER_ROWS` lines of a few hundred cells each.
+
+
 def _foot(file: BinaryIO, span: tuple[int, int], splitter: Splitter, request: Request) -> int:
     "The byte at which the data end."
     start, stop = span
-    file.seek(begin := max(start, stop - 100_000))
+    file.seek(begin := max(start, stop - FOOTER_BYTES))
     raw = file.read(stop - begin).splitlines(keepends=True)[begin > start :]
     last = [line.decode(errors="replace") for line in raw[-FOOTER_ROWS:]]
     # A line with an odd quotation mark may end a cell, so no footer starts at or above it.
@@ -84,19 +87,33 @@ def _foot(file: BinaryIO, span: tuple[int, int], splitter: Splitter, request: Re
     length = footer_length(rows, splitter.layout, request.cautions)
     return stop - sum(map(len, raw[len(raw) - length :]))
 
+# %% ../../nbs/files/text.ipynb #62f4592d
+def _unused_marks(file: BinaryIO, span: tuple[int, int], splitter: Splitter) -> set[str]:
+    # With no comma in any cell there is nothing to find, unless the point itself is in doubt.
+    sign = b'"' if splitter.delimiter == "," else b","
+    if splitter.delimiter != ";" and not any(sign in bytes(v) for v in read_blocks(file, *span)):
+        return set()
+    others = sorted(set(range(len(splitter.layout.names))) - set(splitter.wanted))
+    blocks = split_blocks(file, span, replace(splitter, wanted=others)) if others else ()
+    return next(filter(None, (shown_marks(columns) for columns, _ in blocks)), set())
+
+# %% ../../nbs/files/text.ipynb #d6bb3c2d
+PADDING_BYTES = 65_536  # Old programs fill a file's last disk block with zeros or Ctrl-Z.
+BLOCKS_PER_CHECK = 16  # Enough that the blocks read ahead do not distort the estimate much.
+
 
 def _read_utf8(file: BinaryIO, request: Request) -> pd.DataFrame:
-    file.seek(begin := max(file.seek(0, io.SEEK_END) - 65_536, 0))
+    file.seek(begin := max(file.seek(0, io.SEEK_END) - PADDING_BYTES, 0))
     size = begin + len(file.read().rstrip(b"\0\x1a"))
     file.seek(0)
     splitter, start = _head(file, size, request)
     span = start, _foot(file, (start, size), splitter, request)
-    layout, wanted = splitter.layout, request.positions(splitter.layout.column_names)
+    layout, wanted = splitter.layout, column_positions(splitter.layout.column_names, request)
     splitter, pieces, lines = replace(splitter, wanted=list(wanted.values())), [], []
     for columns, numbers in split_blocks(file, span, splitter):
         pieces.append(columns)
         lines.append(numbers)
-        if len(lines) % 16 == 0:  # Judge the whole from the part, to refuse early.
+        if len(lines) % BLOCKS_PER_CHECK == 0:
             check_cells(sum(map(len, lines)) * size // file.tell(), len(wanted))
     for found, fault in ((splitter.short, "fewer"), (splitter.long, "more")):
         if found:
@@ -106,31 +123,20 @@ def _read_utf8(file: BinaryIO, request: Request) -> pd.DataFrame:
             )
     check_cells(sum(map(len, lines)), len(wanted))
     if not sum(map(len, lines)):
-        raise InputError("The file has no rows of data.")
+        raise InputError(NO_ROWS)
     cells = {name: pa.chunked_array(chunks) for name, chunks in zip(wanted, zip(*pieces))}
-    del pieces
-    if request.columns is None:
-        empty = [n for n, k in wanted.items() if not layout.names[k] and is_empty(cells[n])]
-        cells = {name: column for name, column in cells.items() if name not in empty}
-
-    def other_marks() -> set[str]:
-        # With no comma in any cell there is nothing to find, unless the point itself is in doubt.
-        sign = b'"' if splitter.delimiter == "," else b","
-        if splitter.delimiter != ";" and not any(
-            sign in bytes(v) for v in read_blocks(file, *span)
-        ):
-            return set()
-        others = sorted(set(range(len(layout.names))) - set(wanted.values()))
-        blocks = split_blocks(file, span, replace(splitter, wanted=others)) if others else ()
-        return next(filter(None, (shown_marks(columns) for columns, _ in blocks)), set())
-
+    del pieces  # So that each column's text is freed as soon as it is read.
+    for name, k in wanted.items():
+        if request.columns is None and not layout.names[k] and is_empty(cells[name]):
+            del cells[name]
+    other_marks = partial(_unused_marks, file, span, splitter)
     return read_values(cells, np.concatenate(lines), splitter.delimiter, request, other_marks)
 
 # %% ../../nbs/files/text.ipynb #e996e956
 def read_text(path: Path, folder: Path, request: Request) -> pd.DataFrame:
     "Read a delimited text file. `folder` is for a copy in UTF-8, if one is needed."
     with path.open("rb") as file:
-        encoding = request.encoding or marked_encoding(file.read(4000))
+        encoding = request.encoding or marked_encoding(file.read(SAMPLE_BYTES))
         if encoding is None:
             try:
                 return _read_utf8(file, request)

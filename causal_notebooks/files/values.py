@@ -9,7 +9,7 @@ __all__ = []
 import re
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,14 +24,7 @@ from .dates import read_dates
 from .request import Request
 
 # %% ../../nbs/files/values.ipynb #2d70b1c4
-THREADS = min(pa.cpu_count(), 4)
 BLANKS = MISSING_MARKS - {"none"} | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
-UNCALCULATED = "#UNCALCULATED!"
-ERROR_CELL = r"(#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!|#+)|Err:\d{3})"
-
-
-def _as_text(cells: Any) -> pd.Series:
-    return pd.Series(pd.arrays.ArrowStringArray(cells.cast(pa.large_string())))
 
 
 def _without_blanks(cells: Any, words: Iterable[str] = ()) -> Any:
@@ -40,21 +33,12 @@ def _without_blanks(cells: Any, words: Iterable[str] = ()) -> Any:
     marks = {form for mark in BLANKS for form in (mark, mark.upper())} | {"NaN", *words}
     return pc.if_else(pc.is_in(cells, pa.array(marks)), None, cells)
 
-
+# %% ../../nbs/files/values.ipynb #b1441d71
 def is_empty(cells: Any) -> bool:
     "Whether a column has nothing but spaces."
     return not pc.any(pc.not_equal(pc.utf8_trim_whitespace(cells), "")).as_py()
 
-
-def _all_numbers(cells: Any, mark: str) -> bool:
-    if not all(
-        re.match(numbers.pattern(mark), cell) for cell in cells[:10].drop_null().to_pylist()
-    ):
-        return False
-    parts = (cells[:200], cells)
-    return all(pc.all(numbers.is_number(part, mark), min_count=0).as_py() for part in parts)
-
-
+# %% ../../nbs/files/values.ipynb #967a66d2
 def shown_marks(columns: Iterable[Any]) -> set[str]:
     "The decimal marks that are shown by those of these columns that are mostly numbers."
     shown = set()
@@ -64,69 +48,84 @@ def shown_marks(columns: Iterable[Any]) -> set[str]:
             shown |= {m for m, only in ((".", point > comma), (",", comma > point)) if only.any()}
     return shown
 
-# %% ../../nbs/files/values.ipynb #b1441d71
-class Reading(NamedTuple):
-    "A column's values and the decimal mark that it shows; or a row whose mark is in doubt."
+# %% ../../nbs/files/values.ipynb #6eeeeaf9
+def _all_numbers(cells: Any, mark: str) -> bool:
+    first = cells[:10].drop_null().to_pylist()  # Spares Arrow from compiling the pattern.
+    if not all(re.match(numbers.pattern(mark), cell) for cell in first):
+        return False
+    parts = (cells[: numbers.TRIAL_CELLS], cells)
+    return all(pc.all(numbers.is_number(part, mark), min_count=0).as_py() for part in parts)
 
-    values: Any = None
-    mark: str = ""
-    doubt: int | None = None
-
-
-def spread(values: np.ndarray, codes: np.ndarray) -> Any:
-    "`values[codes]`, and missing where the code is -1."
-    if values.dtype.kind == "i" and (codes < 0).any() and (abs(values) >= numbers.EXACT).any():
-        return pd.array(values, dtype="Int64").take(codes, allow_fill=True)
-    return pd.api.extensions.take(values, codes, allow_fill=True)
-
-
-@dataclass(frozen=True)
-class Column:
+# %% ../../nbs/files/values.ipynb #11321f35
+class Column(NamedTuple):
     "One column of text, and the line of the file on which each cell lies."
 
     name: Any
     cells: Any
     lines: np.ndarray
     request: Request
-    cautions: list[str] = field(default_factory=list)
 
-    def fault(self, wrong: pd.Series, kind: str = "") -> InputError:
-        "The error for these cells in a column of this kind; without a kind, for error cells."
-        found = pc.is_in(pc.utf8_trim_whitespace(self.cells), pa.array(list(wrong), pa.string()))
-        rows, word = self.lines[found.to_numpy()].tolist(), wrong.iloc[0]
-        where = f"in row {listed(rows)} of the file"
-        if word == UNCALCULATED:
-            return InputError(
-                f"Column {self.name!r} has formulas that were never calculated, {where}. Open the "
-                "workbook in a spreadsheet program, recalculate it and save it."
-            )
-        mend = "Correct it, or list it in missing_values= if it marks a gap"
-        if kind:
-            mend += ", or list the column in text_columns= if its values are labels"
-        has = f"holds {kind}, but has" if kind else "has the spreadsheet error"
-        shown = listed([word[:40] for word in wrong], 3)
-        return InputError(f"Column {self.name!r} {has} {shown} {where}. {mend}.")
+    def warn(self, predicate: str) -> None:
+        self.request.cautions.append(f"Column {self.name!r} {predicate}")
 
-# %% ../../nbs/files/values.ipynb #967a66d2
+
+class Reading(NamedTuple):
+    "A column's values and the decimal mark that it shows; or a row that fits either mark."
+
+    values: Any = None
+    mark: str = ""
+    ambiguous_row: int | None = None
+
+# %% ../../nbs/files/values.ipynb #7aec0a3f
+UNCALCULATED = "#UNCALCULATED!"
+ERROR_CELL = r"(#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!|#+)|Err:\d{3})"
+
+
+def _bad_cells(column: Column, wrong: pd.Series, kind: str = "") -> InputError:
+    "The error for these cells in a column of this kind; without a kind, for error cells."
+    found = pc.is_in(pc.utf8_trim_whitespace(column.cells), pa.array(list(wrong), pa.string()))
+    where = f"in row {listed(column.lines[found.to_numpy()].tolist())} of the file"
+    if wrong.iloc[0] == UNCALCULATED:
+        return InputError(
+            f"Column {column.name!r} has formulas that were never calculated, {where}. Open the "
+            "workbook in a spreadsheet program, recalculate it and save it."
+        )
+    fix = "Correct it, or list it in missing_values= if it marks a missing value"
+    if kind:
+        fix += ", or list the column in text_columns= if its values are labels"
+    has = f"holds {kind}, but has" if kind else "has the spreadsheet error"
+    shown = listed([word[:40] for word in wrong], 3)
+    return InputError(f"Column {column.name!r} {has} {shown} {where}. {fix}.")
+
+# %% ../../nbs/files/values.ipynb #5502eed0
+def _as_series(cells: Any) -> pd.Series:
+    return pd.Series(pd.arrays.ArrowStringArray(cells.cast(pa.large_string())))
+
+# %% ../../nbs/files/values.ipynb #53065d7a
 def _check_spellings(column: Column, words: pd.Series, mark: str) -> None:
     bare = numbers.bare_digits(words[~words.str.contains("[%e]")], mark)
     bare = bare.str.replace(r"\.0*$", "", regex=True).str.replace(r"^\.", "0.", regex=True)
     bare = bare.drop_duplicates()
     values = pd.Series(np.array(pa.array(bare).cast(pa.float64())), bare.index)
-    twins = values[values.duplicated(keep=False) & (values != 0)]
-    if len(twins):
-        pair = words[twins.index[twins == twins.iloc[0]]].tolist()[:2]
-        column.cautions.append(
-            f"Column {column.name!r} has both {pair[0]!r} and {pair[1]!r}, which were read as "
-            "one number. If they are different codes, list the column in text_columns=."
+    repeated = values[values.duplicated(keep=False) & (values != 0)]
+    if len(repeated):
+        pair = words[repeated.index[repeated == repeated.iloc[0]]].tolist()[:2]
+        column.warn(
+            f"has both {pair[0]!r} and {pair[1]!r}, which were read as one number. If they are "
+            "different codes, list the column in text_columns=."
         )
 
+# %% ../../nbs/files/values.ipynb #482df47c
+SPELLING_CELLS = 20_000  # Searched in a column of measurements, where all would be slow.
+REPEAT_CELLS = 2000  # If at most half of these differ, the column may hold codes.
 
-def _plain(column: Column, decimal: str | None) -> Reading | None:
+
+def _read_plain(column: Column, decimal: str | None) -> Reading | None:
     cells, codes = column.cells, column.request.missing_codes(column.name)[0]
     found = None if codes else numbers.plain_numbers(cells, decimal)
     if found is None:
-        if numbers.plain_numbers(_without_blanks(cells[:200], codes), decimal) is None:
+        trial = _without_blanks(cells[: numbers.TRIAL_CELLS], codes)
+        if numbers.plain_numbers(trial, decimal) is None:
             return None
         found = numbers.plain_numbers(cells := _without_blanks(cells, codes), decimal)
     if found is None:
@@ -134,55 +133,21 @@ def _plain(column: Column, decimal: str | None) -> Reading | None:
     values, mark = found
     if mark and not decimal and _all_numbers(cells, "," if mark == "." else "."):
         if (row := pc.index(pc.match_substring(cells, mark), True).as_py()) >= 0:
-            return Reading(doubt=row)
+            return Reading(ambiguous_row=row)
         mark = ""
-    if not (values[:20_000] < 0).any():
-        repeats = len(np.unique(values[:2000])) <= 1000
-        words = pc.unique(cells if repeats else cells[:20_000]).drop_null()
+    if not (values[:SPELLING_CELLS] < 0).any():
+        repeats = len(np.unique(values[:REPEAT_CELLS])) <= REPEAT_CELLS / 2
+        words = pc.unique(cells if repeats else cells[:SPELLING_CELLS]).drop_null()
         padded = pc.any(pc.match_substring_regex(words, r"^0\d|[.,]\d+0$|E")).as_py()
-        if padded and np.nanmax(values, initial=0) < numbers.EXACT:
-            _check_spellings(column, _as_text(words), mark or ".")
+        if padded and np.nanmax(values, initial=0) < numbers.MAX_EXACT:
+            _check_spellings(column, _as_series(words), mark or ".")
     return Reading(values, mark)
 
-# %% ../../nbs/files/values.ipynb #6eeeeaf9
-def _numbers(
-    column: Column, words: pd.Series, codes: np.ndarray, decimal: str | None
-) -> Reading | None:
-    counts = np.bincount(codes[codes >= 0], minlength=len(words))
-    if counts @ words.str.match(r"(?i)[a-hj-z]").to_numpy(bool) > counts.sum() / 2:
-        return None  # Mostly words, which spares the costlier patterns.
-    signed = numbers.standard_signs(words)
-    fits = {m: np.array(numbers.is_number(pa.array(signed), m), bool) for m in ".,"}
-    marks = [mark for mark in decimal or ".," if fits[mark].all()]
-    if not marks:
-        if counts @ (fits["."] | fits[","]) <= counts.sum() / 2:
-            return None
-        best = max(decimal or ".,", key=lambda mark: counts @ fits[mark])
-        raise column.fault(words[~fits[best]], "numbers")
-    if len(marks) == 2 and (marked := signed.str.contains("[.,]").to_numpy(bool)).any():
-        return Reading(doubt=int(np.argmax(codes == marked.argmax())))
-    if (values := numbers.written_numbers(signed, marks[0])) is None:
-        return Reading(pd.Categorical(_labels(words, codes)))
-    percent = signed.str.endswith("%").to_numpy(bool)
-    if percent.any() and (bare := ~percent & (values != 0)).any():
-        column.cautions.append(
-            f"Column {column.name!r} mixes percentages such as {words[percent].iloc[0]!r}, which "
-            f"were divided by 100, with bare numbers such as {words[bare].iloc[0]!r}, which "
-            "were not. Write them all one way."
-        )
-    if len(signs := [sign for sign in "$€£¥₹" if words.str.contains(sign, regex=False).any()]) > 1:
-        column.cautions.append(
-            f"Column {column.name!r} mixes {listed(signs)}. Convert the amounts to one currency."
-        )
-    if values.dtype == float or (abs(values) < numbers.EXACT).all():
-        _check_spellings(column, signed, marks[0])
-    return Reading(spread(values, codes), marks[0] if len(marks) == 1 else "")
-
-# %% ../../nbs/files/values.ipynb #11321f35
+# %% ../../nbs/files/values.ipynb #3986bb76
 def _distinct(column: Column) -> tuple[pd.Series, np.ndarray]:
     "The distinct cells that are not missing, and each row's place among them."
     cells = pc.utf8_trim_whitespace(column.cells)
-    words = _as_text(pc.unique(cells).drop_null())
+    words = _as_series(pc.unique(cells).drop_null())
     words = words[~words.isin(["", *column.request.missing_codes(column.name)[0]])]
     blank = words.str.lower().isin(BLANKS)
     rest = words[~blank]
@@ -191,43 +156,81 @@ def _distinct(column: Column) -> tuple[pd.Series, np.ndarray]:
             blank &= words.str.startswith(".")
     elif (words == "NA").any() and is_country_code(rest):
         blank &= words != "NA"
-        column.cautions.append(
-            f"Column {column.name!r} has 'NA' among codes such as {rest.iloc[0]!r}, so it was "
-            "kept as one. If it marks a gap, list it in missing_values=; if not, list the "
-            "column in text_columns=."
+        column.warn(
+            f"has 'NA' among codes such as {rest.iloc[0]!r}, so it was kept as one. If it marks a "
+            "missing value, list it in missing_values=; if not, list the column in text_columns=."
         )
     words = words[~blank].reset_index(drop=True)
     codes = pc.index_in(cells, pa.array(words).cast(pa.string()))
     return words, codes.fill_null(-1).to_numpy()
 
+# %% ../../nbs/files/values.ipynb #2d07ed1a
+def _by_row(values: Any, codes: np.ndarray) -> Any:
+    "`values[codes]`, and missing where the code is -1."
+    if values.dtype.kind == "i" and (codes < 0).any() and (abs(values) >= numbers.MAX_EXACT).any():
+        return pd.array(values, dtype="Int64").take(codes, allow_fill=True)
+    return pd.api.extensions.take(values, codes, allow_fill=True)
 
+# %% ../../nbs/files/values.ipynb #c036dd12
+def _check_units(column: Column, words: pd.Series, percent: np.ndarray, values: np.ndarray) -> None:
+    if percent.any() and (bare := ~percent & (values != 0)).any():
+        column.warn(
+            f"mixes percentages such as {words[percent].iloc[0]!r}, which were divided by 100, "
+            f"with bare numbers such as {words[bare].iloc[0]!r}, which were not. Write them all "
+            "one way."
+        )
+    signs = [sign for sign in numbers.CURRENCIES if words.str.contains(sign, regex=False).any()]
+    if len(signs) > 1:
+        column.warn(f"mixes {listed(signs)}. Convert the amounts to one currency.")
+
+# %% ../../nbs/files/values.ipynb #077f581f
+def _read_written(
+    column: Column, words: pd.Series, codes: np.ndarray, decimal: str | None
+) -> Reading | None:
+    counts = np.bincount(codes[codes >= 0], minlength=len(words))
+    if counts @ words.str.match(r"(?i)[a-hj-z]").to_numpy(bool) > counts.sum() / 2:
+        return None  # Mostly words, which spares the costlier patterns. "i" may start "inf".
+    signed = numbers.standard_signs(words)
+    fits = {m: np.array(numbers.is_number(pa.array(signed), m), bool) for m in ".,"}
+    marks = [mark for mark in decimal or ".," if fits[mark].all()]
+    if not marks:
+        if counts @ (fits["."] | fits[","]) <= counts.sum() / 2:
+            return None
+        best = max(decimal or ".,", key=lambda mark: counts @ fits[mark])
+        raise _bad_cells(column, words[~fits[best]], "numbers")
+    if len(marks) == 2 and (marked := signed.str.contains("[.,]").to_numpy(bool)).any():
+        return Reading(ambiguous_row=int(np.argmax(codes == marked.argmax())))
+    if (values := numbers.written_numbers(signed, marks[0])) is None:
+        return Reading(pd.Categorical(_by_row(words.astype(str).array, codes)))
+    _check_units(column, words, signed.str.endswith("%").to_numpy(bool), values)
+    if values.dtype == float or (abs(values) < numbers.MAX_EXACT).all():
+        _check_spellings(column, signed, marks[0])
+    return Reading(_by_row(values, codes), marks[0] if len(marks) == 1 else "")
+
+# %% ../../nbs/files/values.ipynb #c4c2e1be
 def read_column(column: Column, decimal: str | None) -> Reading:
     "The column's values, under this decimal mark or under whichever one it shows."
     as_labels = column.name in column.request.text_columns
-    if not as_labels and (plain := _plain(column, decimal)):
+    if not as_labels and (plain := _read_plain(column, decimal)):
         return plain
     words, codes = _distinct(column)
     if (errors := words.str.fullmatch(ERROR_CELL) | (words == UNCALCULATED)).any():
-        raise column.fault(words[errors])
+        raise _bad_cells(column, words[errors])
     if as_labels:
-        return Reading(pd.Categorical(_labels(words, codes)))
-    if reading := _numbers(column, words, codes, decimal):
+        return Reading(pd.Categorical(_by_row(words.astype(str).array, codes)))
+    if reading := _read_written(column, words, codes, decimal):
         return reading
     if words.str.lower().isin(["true", "false"]).all():
-        return Reading(spread((words.str.lower() == "true").to_numpy(bool), codes))
-    dates = read_dates(words, column.name, replace(column.request, cautions=column.cautions))
+        return Reading(_by_row((words.str.lower() == "true").to_numpy(bool), codes))
+    dates = read_dates(words, column.name, column.request)
     if dates is None:
-        return Reading(_labels(words, codes))
+        return Reading(_by_row(words.astype(str).array, codes))
     if dates.isna().any():
-        raise column.fault(words[dates.isna()], "dates")
-    return Reading(dates.array.take(codes, allow_fill=True))
+        raise _bad_cells(column, words[dates.isna()], "dates")
+    return Reading(_by_row(dates.array, codes))
 
-
-def _labels(words: pd.Series, codes: np.ndarray) -> Any:
-    return words.astype(str).array.take(codes, allow_fill=True)
-
-# %% ../../nbs/files/values.ipynb #5df02969
-def _settle(column: Column, row: int, shown: set[str], delimiter: str) -> str:
+# %% ../../nbs/files/values.ipynb #7b038ff2
+def _resolve_mark(column: Column, row: int, shown: set[str], delimiter: str) -> str:
     "The decimal mark of a column whose cell in this row could be read either way."
     cell = column.cells[row].as_py().strip()
     where = f"Column {column.name!r} has {cell!r} in row {column.lines[row]} of the file"
@@ -237,7 +240,7 @@ def _settle(column: Column, row: int, shown: set[str], delimiter: str) -> str:
     if not shown and "." in cell and delimiter != ";":
         return "."
     if not shown and delimiter == ",":
-        column.cautions.append(
+        column.request.cautions.append(
             f"{where}, where the comma was taken to set off thousands. If it is a decimal mark, "
             "set decimal=','."
         )
@@ -245,6 +248,9 @@ def _settle(column: Column, row: int, shown: set[str], delimiter: str) -> str:
     raise InputError(
         f"{where}, where the mark may be a decimal or set off thousands. Set decimal=."
     )
+
+# %% ../../nbs/files/values.ipynb #39817f9c
+THREADS = min(pa.cpu_count(), 4)  # Each holds a block or a column, so more would cost memory.
 
 
 def read_values(
@@ -256,21 +262,20 @@ def read_values(
 ) -> pd.DataFrame:
     "A table from columns of text, which are used up. `other_marks` searches the unused columns."
 
-    def read(name: Any) -> tuple[Column | None, Reading, list[str]]:
-        column = Column(name, cells.pop(name), lines, request)
+    def read(name: Any) -> tuple[Column, Reading]:
+        column = Column(name, cells.pop(name), lines, replace(request, cautions=[]))
         reading = read_column(column, request.decimal)
-        return None if reading.doubt is None else column, reading, column.cautions
+        return column._replace(cells=None) if reading.ambiguous_row is None else column, reading
 
-    names = list(cells)
     with ThreadPoolExecutor(THREADS) as pool:
-        found = list(pool.map(read, names))
-    shown = {reading.mark for _, reading, _ in found} - {""}
-    if any(column for column, *_ in found):
+        found = list(pool.map(read, list(cells)))
+    shown = {reading.mark for _, reading in found} - {""}
+    if any(reading.ambiguous_row is not None for _, reading in found):
         shown |= other_marks()
     values = {}
-    for name, (column, reading, cautions) in zip(names, found):
-        if column and reading.doubt is not None:
-            reading = read_column(column, _settle(column, reading.doubt, shown, delimiter))
-        values[name] = reading.values
-        request.cautions.extend(dict.fromkeys(cautions))
+    for column, reading in found:
+        if (row := reading.ambiguous_row) is not None:
+            reading = read_column(column, _resolve_mark(column, row, shown, delimiter))
+        values[column.name] = reading.values
+        request.cautions.extend(dict.fromkeys(column.request.cautions))
     return pd.DataFrame(values, copy=False)

@@ -18,10 +18,10 @@ from xml.etree import ElementTree
 import pandas as pd
 
 from ..core.errors import InputError
-from .request import MAX_SHEET_CELLS, check_bytes, library
+from .request import check_bytes, library
 from .values import UNCALCULATED
 
-# %% ../../nbs/files/workbooks.ipynb #562ac335
+# %% ../../nbs/files/workbooks.ipynb #60ac0e30
 Rows = Iterator[list[Any]]
 
 
@@ -33,10 +33,21 @@ class Workbook(NamedTuple):
     rows: Callable[[str], Rows]
 
 
+def _open_zip(path: Path) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(path.read_bytes()))
+    check_bytes(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
+    return archive
+
+# %% ../../nbs/files/workbooks.ipynb #562ac335
+MAX_SHEET_CELLS = 40_000_000  # A sheet is held whole, at tens of bytes a cell.
+MAX_CELLS_PER_FILLED = 100  # A table is not 99% empty.
+ANY_SPARSE_CELLS = 5_000_000  # Below this size, an almost empty sheet is harmless.
+
+
 def check_extent(rows: int, columns: int, filled: int) -> None:
     "Refuse a sheet whose filled cells span too many rows and columns."
     where = f"The sheet spans {rows:,} rows and {columns:,} columns"
-    if rows * columns > max(5_000_000, 100 * filled):
+    if rows * columns > max(ANY_SPARSE_CELLS, MAX_CELLS_PER_FILLED * filled):
         raise InputError(
             f"{where}, but has only {filled:,} filled cells. Delete the stray cells beyond the "
             "table, or copy the table to a new sheet."
@@ -44,7 +55,7 @@ def check_extent(rows: int, columns: int, filled: int) -> None:
     if rows * columns > MAX_SHEET_CELLS:
         raise InputError(f"{where}, past the limit of {MAX_SHEET_CELLS:,} cells. Save it as CSV.")
 
-
+# %% ../../nbs/files/workbooks.ipynb #2c053d3d
 def _fill_merged(rows: Iterable[list[Any]], merged: list[tuple[int, int, int]]) -> Rows:
     "`merged` holds each merged cell's first row, last row and column."
     starts = defaultdict(list)
@@ -59,13 +70,25 @@ def _fill_merged(rows: Iterable[list[Any]], merged: list[tuple[int, int, int]]) 
         active += [(last, k, row[k]) for last, k in starts.get(number, ()) if k < len(row)]
         yield row
 
+# %% ../../nbs/files/workbooks.ipynb #f8ecd590
+def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
+    "Where each sheet's XML lies in the archive."
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.attrib["Target"] for link in links}
+    parts = {}
+    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        target = next(targets[value] for key, value in sheet.items() if key.endswith("}id"))
+        parts[sheet.attrib["name"]] = target[1:] if target.startswith("/") else f"xl/{target}"
+    return parts
 
-def _open_zip(path: Path) -> zipfile.ZipFile:
-    archive = zipfile.ZipFile(io.BytesIO(path.read_bytes()))
-    check_bytes(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
-    return archive
+# %% ../../nbs/files/workbooks.ipynb #3557a7eb
+def _whole_rows(part: IO[bytes]) -> Iterator[bytes]:
+    rest = b""
+    while piece := part.read(1 << 22):
+        xml, end, rest = (rest + piece).rpartition(b"row>")
+        yield xml + end
 
-# %% ../../nbs/files/workbooks.ipynb #2c053d3d
+# %% ../../nbs/files/workbooks.ipynb #57cd73a6
 CELL = rb'<(?:\w+:)?c\b[^>]*? r="([A-Z]+)(\d+)"[^>]*+(?<!/)>'
 VALUE = rb"<(?:\w+:)?v>([^<]*)<"
 
@@ -73,15 +96,8 @@ VALUE = rb"<(?:\w+:)?v>([^<]*)<"
 def _column_index(letters: bytes) -> int:
     return sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters))) - 1
 
-
-def _whole_rows(part: IO[bytes]) -> Iterator[bytes]:
-    rest = b""
-    while piece := part.read(1 << 22):
-        xml, end, rest = (rest + piece).rpartition(b"row>")
-        yield xml + end
-
-
-def _audit(part: IO[bytes], stale: bool) -> dict[int, dict[int, str]]:
+# %% ../../nbs/files/workbooks.ipynb #0c802e99
+def _find_faults(part: IO[bytes], stale: bool) -> dict[int, dict[int, str]]:
     "By row and column, the text to show for errors and for formulas without a value."
     faults: dict[int, dict[int, str]] = defaultdict(dict)
     zeros, calculated, letters, height, filled = [], set(), set(), 0, 0
@@ -110,18 +126,16 @@ def _audit(part: IO[bytes], stale: bool) -> dict[int, dict[int, str]]:
             faults[row][column] = UNCALCULATED
     return faults
 
+# %% ../../nbs/files/workbooks.ipynb #7bd857c6
+def _xlsx_rows(sheet: Any, faults: dict[int, dict[int, str]]) -> Rows:
+    for number, row in enumerate(() if sheet.start is None else sheet.iter_rows()):
+        row = [""] * (sheet.end[1] + 1 - len(row)) + row  # calamine skips empty first columns.
+        for column, text in faults.get(number, {}).items():
+            row += [""] * (column + 1 - len(row))
+            row[column] = text
+        yield row
 
-def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    "Where each sheet's XML lies in the archive."
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.get("Id"): link.attrib["Target"] for link in links}
-    parts = {}
-    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-        target = next(targets[value] for key, value in sheet.items() if key.endswith("}id"))
-        parts[sheet.attrib["name"]] = target[1:] if target.startswith("/") else f"xl/{target}"
-    return parts
-
-# %% ../../nbs/files/workbooks.ipynb #6069fae6
+# %% ../../nbs/files/workbooks.ipynb #234f7ceb
 def open_xlsx(path: Path) -> Workbook:
     "An `.xlsx` or `.xlsm` workbook."
     calamine, archive = library("python_calamine", "Excel files"), _open_zip(path)
@@ -130,29 +144,17 @@ def open_xlsx(path: Path) -> Workbook:
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(path.read_bytes()))
 
     def rows(name: str) -> Rows:
-        faults = _audit(archive.open(parts[name]), stale)
+        faults = _find_faults(archive.open(parts[name]), stale)
         sheet = book.get_sheet_by_name(name)
-        if sheet.start is None:
-            return iter(())
-
-        def patched() -> Rows:
-            width = sheet.end[1] + 1
-            for number, row in enumerate(sheet.iter_rows()):
-                row = [""] * (width - len(row)) + row  # calamine skips empty columns at the left.
-                for column, text in faults.get(number, {}).items():
-                    row += [""] * (column + 1 - len(row))
-                    row[column] = text
-                yield row
-
         merged = [(top[0], end[0], top[1]) for top, end in sheet.merged_cell_ranges or ()]
-        return _fill_merged(patched(), merged)
+        return _fill_merged(_xlsx_rows(sheet, faults), merged)
 
     kinds, states = calamine.SheetTypeEnum, calamine.SheetVisibleEnum
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == kinds.WorkSheet]
     visible = [sheet.name for sheet in sheets if sheet.visible == states.Visible]
     return Workbook([sheet.name for sheet in sheets], visible, rows)
 
-# %% ../../nbs/files/workbooks.ipynb #f8ecd590
+# %% ../../nbs/files/workbooks.ipynb #63d284f5
 def open_xls(path: Path) -> Workbook:
     "An `.xls` workbook."
     raw = path.read_bytes()
@@ -171,20 +173,18 @@ def open_xls(path: Path) -> Workbook:
     def rows(name: str) -> Rows:
         sheet = book.sheet_by_name(name)
         values = (
-            [
-                convert[cell.ctype](cell.value) if cell.ctype in convert else cell.value
-                for cell in row
-            ]
+            [convert[c.ctype](c.value) if c.ctype in convert else c.value for c in row]
             for row in sheet.get_rows()
         )
         return _fill_merged(values, [(top, end - 1, k) for top, end, k, _ in sheet.merged_cells])
 
     return Workbook(book.sheet_names(), [s.name for s in book.sheets() if not s.visibility], rows)
 
-# %% ../../nbs/files/workbooks.ipynb #4877c14c
+# %% ../../nbs/files/workbooks.ipynb #50ccdafc
 OFFICE, TABLE, TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "text")
 )
+MAX_SPACES = 100  # A run of spaces is stored as a count, which could ask for gigabytes.
 
 
 def _ods_value(cell: ElementTree.Element) -> Any:
@@ -198,7 +198,7 @@ def _ods_value(cell: ElementTree.Element) -> Any:
     if kind == "boolean":
         return cell.get(f"{OFFICE}boolean-value", "").lower() == "true"
     for space in cell.iter(f"{TEXT}s"):
-        space.text = " " * min(int(space.get(f"{TEXT}c", 1)), 100)
+        space.text = " " * min(int(space.get(f"{TEXT}c", 1)), MAX_SPACES)
     for mark in (*cell.iter(f"{TEXT}line-break"), *cell.iter(f"{TEXT}tab")):
         mark.text = "\t" if mark.tag.endswith("tab") else "\n"
     lines = ["".join(line.itertext()) for line in cell.findall(f"{TEXT}p")]
@@ -206,7 +206,7 @@ def _ods_value(cell: ElementTree.Element) -> Any:
         return UNCALCULATED
     return "\n".join(lines) or cell.get(f"{OFFICE}string-value", "")
 
-
+# %% ../../nbs/files/workbooks.ipynb #4877c14c
 def _ods_rows(content: IO[bytes], name: str) -> Rows:
     rows: list[list[Any]] = []
     merged, height, width, filled, inside = [], 0, 0, 0, False
@@ -233,7 +233,7 @@ def _ods_rows(content: IO[bytes], name: str) -> Rows:
             node.clear()
     return _fill_merged(rows, merged)
 
-
+# %% ../../nbs/files/workbooks.ipynb #3717680f
 def open_ods(path: Path) -> Workbook:
     "An OpenDocument workbook."
     archive, names = _open_zip(path), []
