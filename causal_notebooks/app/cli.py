@@ -28,14 +28,14 @@ def _number_or_name(text: str) -> float | str:
     except ValueError:
         return text
 
-
-def _weight(text: str) -> tuple[str, float]:
+# %% ../../nbs/app/cli.ipynb #a676b378
+def _named_number(text: str) -> tuple[str, float]:
     name, _, value = text.rpartition("=")
     if not name or isinstance(weight := _number_or_name(value), str):
         raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}")
     return name, weight
 
-
+# %% ../../nbs/app/cli.ipynb #def9c3b9
 def _missing_values(given: list[str]) -> list[str] | dict[str | None, list[str]]:
     "VALUE stands for every column, and COLUMN=VALUE for one."
     codes: dict[str | None, list[str]] = {}
@@ -43,20 +43,25 @@ def _missing_values(given: list[str]) -> list[str] | dict[str | None, list[str]]
         codes.setdefault(name or None, []).append(value)
     return given if list(codes) == [None] else codes
 
-
+# %% ../../nbs/app/cli.ipynb #3bcff55b
 NAMES: dict[str, Any] = {"nargs": "+", "metavar": "COLUMN"}
 FLAGS: dict[str, dict[str, Any]] = {
     "outcome": {"required": True, "help": "the outcome column"},
     "treatment": {"required": True, "help": "the treatment column"},
     "covariates": {"required": True, **NAMES, "help": "the columns to adjust for"},
     "treated": {"help": "the treatment's value, or value label, for treated units"},
-    "missing": {"help": "raise (the default), drop, or indicator to keep gaps in covariates"},
+    "missing": {"help": "raise (the default), drop, or indicator to keep missing covariates"},
     "alpha": {"type": float, "help": "one minus the confidence level"},
     "estimand": {"help": "att (the default), ate or atc"},
     "metric": {
         "help": "mahalanobis, standardized or euclidean; for matching also propensity or logit"
     },
-    "weights": {"nargs": "+", "type": _weight, "metavar": "NAME=WEIGHT", "help": "a weighted norm"},
+    "weights": {
+        "nargs": "+",
+        "type": _named_number,
+        "metavar": "NAME=WEIGHT",
+        "help": "a weighted norm",
+    },
     "order": {"type": float, "help": "of the weighted norm: 1 (the default), 2 or inf"},
     "neighbors": {"type": int, "help": "neighbours for each unit's variance"},
     "variance": {"help": "local, residual or atehonest"},
@@ -75,9 +80,9 @@ FLAGS: dict[str, dict[str, Any]] = {
     "cluster_means": {"action": "store_true", "help": "average within pair and arm first"},
 }
 
-# %% ../../nbs/app/cli.ipynb #dbc3f402
+# %% ../../nbs/app/cli.ipynb #f0cfb3d7
 FLAGS |= {
-    "propensity": {"type": _number_or_name, "help": "the chance of treatment, or its column"},
+    "propensity": {"type": _number_or_name, "help": "the propensity score, or its column"},
     "learner": {"help": "lasso (the default), linear, forest or boosting"},
     "folds": {"type": int, "help": "folds in each split"},
     "splits": {"type": int, "help": "how many times to split"},
@@ -98,7 +103,7 @@ FLAGS |= {
     "sheet": {"help": "the name of a worksheet, an R data frame or an archive's member"},
     "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "how to read 01/02/2024"},
     "text_columns": {**NAMES, "help": "columns whose numbers are labels"},
-    "missing_values": {"nargs": "+", "metavar": "[COLUMN=]VALUE", "help": "codes for a gap"},
+    "missing_values": {"nargs": "+", "metavar": "[COLUMN=]VALUE", "help": "missing-value codes"},
     "labels": {"help": "for value labels: auto (the default), codes or text"},
     "multiline": {"action": argparse.BooleanOptionalAction, "help": "may a cell span lines?"},
 }
@@ -109,7 +114,7 @@ FLAGS |= {
     "algorithm": {"help": "without replacement: greedy (the default) or optimal"},
     "score": {"help": "a column of propensity scores"},
     "score_caliper": {"type": float, "help": "in standard deviations of the score's log odds"},
-    "within": {"nargs": "+", "type": _weight, "metavar": "NAME=GAP", "help": "largest gaps"},
+    "within": {"nargs": "+", "type": _named_number, "metavar": "NAME=GAP", "help": "largest gaps"},
     "write_matched": {"type": Path, "metavar": "FILE", "help": "a .csv, .tsv, .dta or .parquet"},
 }
 
@@ -140,7 +145,7 @@ COMMANDS = {
     ),
 }
 
-
+# %% ../../nbs/app/cli.ipynb #972b3ba2
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise cn.InputError(message)
@@ -166,8 +171,8 @@ def _parser() -> argparse.ArgumentParser:
     shown.add_argument("--report", type=Path, default=Path("causal-notebooks-demo.html"))
     return parser
 
-# %% ../../nbs/app/cli.ipynb #f0f67b47
-def _bound(options: dict[str, Any]) -> dict[str, Any]:
+# %% ../../nbs/app/cli.ipynb #6091235d
+def _default_norm(options: dict[str, Any]) -> dict[str, Any]:
     "The suggested norm and its constant, if the user gave neither."
     if ("metric" in options) != ("lipschitz" in options):
         raise cn.InputError(
@@ -180,7 +185,7 @@ def _bound(options: dict[str, Any]) -> dict[str, Any]:
     norm = Call("suggest_norm", {name: options[name] for name in shared if name in options})
     return {"metric": norm, "lipschitz": 1}
 
-
+# %% ../../nbs/app/cli.ipynb #51c1bea4
 def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call]:
     reading = {name: options.pop(name) for name in READING if name in options}
     if "missing_values" in reading:
@@ -192,12 +197,11 @@ def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call
     if "order" in options:
         raise cn.InputError("--order belongs with --weights NAME=WEIGHT ...")
     if command == "honest":
-        options |= _bound(options)
+        options |= _default_norm(options)
     if "within" in options:
         options["within"] = dict(options["within"])
-    options |= {
-        name: options[name] or True for name in ("bias_adjust", "linear") if name in options
-    }
+    for name in options.keys() & {"bias_adjust", "linear"}:
+        options[name] = options[name] or True  # With no columns, the flag means all of them.
     named = [name for flag in COLUMNS.split() for name in as_names(options.get(flag))]
     used = [name for name in named if isinstance(name, str)]
     whole = options.pop("write_matched", None) or options.get("replace") is False
@@ -205,55 +209,28 @@ def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call
     load = Call("read_table", {"path": file, **columns, **reading})
     return load, Call(COMMANDS[command][0], options)
 
-# %% ../../nbs/app/cli.ipynb #972b3ba2
+# %% ../../nbs/app/cli.ipynb #fbe011e0
 def _check_outputs(file: str | None, report: Path | None, matched: Path | None) -> None:
     taken = {Path(file).resolve(): "the data file"} if file else {}
     for name, path in (("the report", report), ("the matched table", matched)):
         if path and (path.is_dir() or not path.parent.is_dir()):
-            raise cn.InputError(
-                f"Cannot write {str(path)!r}: it must be a file in an existing folder."
-            )
+            message = f"Cannot write {str(path)!r}: it must be a file in an existing folder."
+            raise cn.InputError(message)
         if path and taken.setdefault(path.resolve(), name) != name:
             raise cn.InputError(f"{name.capitalize()} would overwrite {taken[path.resolve()]}.")
     if matched and matched.suffix.lower() not in TABLE_FORMATS:
         raise cn.InputError(f"The matched table's name must end in {', '.join(TABLE_FORMATS)}.")
 
+# %% ../../nbs/app/cli.ipynb #6839e739
+def _as_json(table: Any) -> str:
+    def finite(cell: Any) -> Any:
+        return None if isinstance(cell, float) and not math.isfinite(cell) else cell
 
-def _as_json(result: Any) -> str:
-    rows = [
-        {
-            name: None if isinstance(cell, float) and not math.isfinite(cell) else cell
-            for name, cell in row.items()
-        }
-        for row in result.tidy().to_dict("records")
-    ]
+    rows = [{name: finite(cell) for name, cell in row.items()} for row in table.to_dict("records")]
     return json.dumps(rows, indent=2)
 
-
-def _run(options: dict[str, Any]) -> None:
-    command, report, as_json = (
-        options.pop("command"),
-        options.pop("report", None),
-        options.pop("json", False),
-    )
-    file, matched = options.pop("file", None), options.get("write_matched")
-    _check_outputs(file, report, matched)
-    if command == "demo":
-        return demo(report)
-    analysis = Analysis.of(*_calls(command, file, options))
-    if matched:
-        save(matched, table_bytes(analysis.result.matched_data(), matched.suffix))
-    if report:
-        save(report, page([analysis]).encode())
-    print(_as_json(analysis.result) if as_json else analysis.result.summary())
-    if analysis.norm:
-        notice = f"No norm or constant was given, so the suggested one was used. {analysis.norm}"
-        _tell("note", notice) if as_json else print(f"\n{notice}")
-    for remark in (*analysis.result.notes, *analysis.result.warnings) if as_json else ():
-        _tell("note", remark)
-
-# %% ../../nbs/app/cli.ipynb #c67d8fbf
-def _tell(kind: str, message: object) -> None:
+# %% ../../nbs/app/cli.ipynb #24ceb6d0
+def _print_message(kind: str, message: object) -> None:
     "One line on standard error, with Python's option names turned into flags."
 
     def flag(found: re.Match[str]) -> str:
@@ -266,7 +243,27 @@ def _tell(kind: str, message: object) -> None:
         text += " Rows count from 0, below the header."
     print(f"causal-notebooks: {kind}: {text}", file=sys.stderr)
 
+# %% ../../nbs/app/cli.ipynb #80a9246d
+def _run(options: dict[str, Any]) -> None:
+    command, report = options.pop("command"), options.pop("report", None)
+    as_json = options.pop("json", False)
+    file, matched = options.pop("file", None), options.get("write_matched")
+    _check_outputs(file, report, matched)
+    if command == "demo":
+        return demo(report)
+    analysis = Analysis.of(*_calls(command, file, options))
+    if matched:
+        save(matched, table_bytes(analysis.result.matched_data(), matched.suffix))
+    if report:
+        save(report, page([analysis]).encode())
+    print(_as_json(analysis.result.tidy()) if as_json else analysis.result.summary())
+    if analysis.norm:
+        notice = f"No norm or constant was given, so the suggested one was used. {analysis.norm}"
+        _print_message("note", notice) if as_json else print(f"\n{notice}")
+    for remark in (*analysis.result.notes, *analysis.result.warnings) if as_json else ():
+        _print_message("note", remark)
 
+# %% ../../nbs/app/cli.ipynb #c67d8fbf
 def main(arguments: Sequence[str] | None = None) -> int:
     "Run the command line, and return its exit status."
     if hasattr(sys.stdout, "reconfigure"):  # A name must not crash a console that cannot show it.
@@ -276,16 +273,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore", cn.InferenceWarning)  # The summary repeats them.
             _run(vars(_parser().parse_args(arguments)))
     except (cn.InputError, RuntimeError) as error:
-        _tell("error", error)
+        _print_message("error", error)
         return 2 if isinstance(error, cn.InputError) else 1
     except MemoryError:
-        _tell("error", "There is not enough memory. Use fewer rows or covariates.")
+        _print_message("error", "There is not enough memory. Use fewer rows or covariates.")
         return 1
     except Exception as error:
-        _tell("error", f"An unexpected {type(error).__name__}; please report it. {error}")
+        _print_message("error", f"An unexpected {type(error).__name__}; please report it. {error}")
         return 1
     except KeyboardInterrupt:
-        return 130
+        return 130  # What a shell reports for Ctrl-C.
     for message in dict.fromkeys(str(warning.message) for warning in raised):
-        _tell("warning", message)
+        _print_message("warning", message)
     return 0

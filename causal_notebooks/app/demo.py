@@ -21,17 +21,20 @@ def _analysis(
     columns = {"outcome": outcome, "treatment": treatment, "covariates": covariates}
     return Analysis.of(Call("load_dataset", {"name": dataset}), Call(function, columns | options))
 
+# %% ../../nbs/app/demo.ipynb #2c76bf70
+Z_95 = 1.96  # The normal quantile of a 95% interval.
+
 
 def _difference_in_means(dataset: Any) -> tuple[float, tuple[float, float]]:
     arms = cn.load_dataset(dataset).groupby("treated")["re78"]
-    estimate, half = arms.mean()[1] - arms.mean()[0], 1.96 * (arms.sem() ** 2).sum() ** 0.5
+    estimate, half = arms.mean()[1] - arms.mean()[0], Z_95 * (arms.sem() ** 2).sum() ** 0.5
     return estimate, (estimate - half, estimate + half)
 
-
+# %% ../../nbs/app/demo.ipynb #3cef0b06
 def _line(label: str, estimate: float, ends: tuple[float, float]) -> str:
     return f"  {label:<42}{estimate:8.2f}   [{ends[0]:.2f}, {ends[1]:.2f}]"
 
-
+# %% ../../nbs/app/demo.ipynb #268dfa78
 READING = """
 The raw difference is far off, because trainees were much poorer to begin with. Matching
 lands near the experiment, but its interval assumes that the matches are perfect. The honest

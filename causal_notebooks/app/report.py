@@ -20,15 +20,6 @@ import causal_notebooks as cn
 from ..core.display.results import number
 
 # %% ../../nbs/app/report.ipynb #6861a0f9
-def _literal(value: Any) -> str:
-    if isinstance(value, Call):
-        return value.source("data").replace("\n", "\n    ")
-    if isinstance(value, cn.WeightedNorm):
-        order = "float('inf')" if value.order == float("inf") else f"{value.order:g}"
-        return f"cn.WeightedNorm({value.weights!r}, order={order})"
-    return repr(value)
-
-
 class Call(NamedTuple):
     "A public function's name, and its keyword arguments."
 
@@ -45,7 +36,16 @@ class Call(NamedTuple):
         inside = parts[0] if len(parts) == 1 else "".join(f"\n    {part}," for part in parts) + "\n"
         return f"cn.{self.function}({inside})"
 
+# %% ../../nbs/app/report.ipynb #ff599bce
+def _literal(value: Any) -> str:
+    if isinstance(value, Call):
+        return value.source("data").replace("\n", "\n    ")
+    if isinstance(value, cn.WeightedNorm):
+        order = "float('inf')" if value.order == float("inf") else f"{value.order:g}"
+        return f"cn.WeightedNorm({value.weights!r}, order={order})"
+    return repr(value)
 
+# %% ../../nbs/app/report.ipynb #65a5a2cd
 class Analysis(NamedTuple):
     "A result, and the Python that repeats it."
 
@@ -57,21 +57,54 @@ class Analysis(NamedTuple):
     @classmethod
     def of(cls, load: Call, estimate: Call) -> "Analysis":
         "Load the data and run the estimator."
-        lines = (
-            "import causal_notebooks as cn\n",
-            f"data = {load.source()}",
-            f"result = {estimate.source('data')}",
-        )
+        code = f"import causal_notebooks as cn\n\ndata = {load.source()}\n"
+        code += f"result = {estimate.source('data')}\nprint(result.summary())"
         with warnings.catch_warnings(record=True, action="always") as raised:
             data, metric = load.run(), estimate.options.get("metric")
             norm = metric.run(data) if isinstance(metric, Call) else None
         for each in raised:
             warnings.warn(str(each.message), stacklevel=2)
         estimate = estimate._replace(options=estimate.options | ({"metric": norm} if norm else {}))
-        code = "\n".join([*lines, "print(result.summary())"])
         return cls(estimate.run(data), code, norm, tuple(str(each.message) for each in raised))
 
-# %% ../../nbs/app/report.ipynb #ff599bce
+# %% ../../nbs/app/report.ipynb #11eba8ee
+DPI = 130  # A figure of the usual size then fills the page's width.
+
+# %% ../../nbs/app/report.ipynb #5f5ac1cd
+def png(ax: Any) -> bytes:
+    "The axes' figure as an image. Closes the figure."
+    import matplotlib.pyplot as plt
+
+    buffer = io.BytesIO()
+    ax.figure.savefig(buffer, format="png", dpi=DPI)
+    plt.close(ax.figure)
+    return buffer.getvalue()
+
+# %% ../../nbs/app/report.ipynb #6106eebc
+def _table(title: str, table: Any) -> str:
+    spaced = table.rename(columns=lambda name: str(name).replace("_", " "))
+    return f"<h3>{escape(title)}</h3>" + spaced.to_html(border=0, float_format=number, na_rep="-")
+
+# %% ../../nbs/app/report.ipynb #32c7bce7
+def _section(analysis: Analysis) -> str:
+    result = analysis.result
+    images = "".join(
+        f'<figure><img alt="{escape(caption)}" '
+        f'src="data:image/png;base64,{base64.b64encode(png(ax)).decode()}">'
+        f"<figcaption>{escape(caption)}</figcaption></figure>"
+        for caption, ax in result._figures().items()
+    )
+    tables = "".join(_table(title, table) for title, table in result.diagnostics().items())
+    cautions = "".join(f"<p>Warning: {escape(line)}</p>" for line in analysis.cautions)
+    assumptions = "".join(f"<li>{escape(line)}</li>" for line in result.assumptions)
+    return (
+        f"<section><h2>{escape(result.method)}</h2>{result.summary().html}{cautions}"
+        f"{images}{tables}<h3>What this assumes</h3><ul>{assumptions}</ul>"
+        f"<h3>Repeat it in Python</h3><pre>{escape(analysis.code)}</pre>"
+        f"<p>Please cite: {escape(result.citation)}</p></section>"
+    )
+
+# %% ../../nbs/app/report.ipynb #a8950281
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 48rem; margin: 2rem auto; padding: 0 1rem; }
 section + section { border-top: 1px solid #ccc; margin-top: 2.5rem; }
@@ -86,44 +119,6 @@ p, li, pre { overflow-wrap: anywhere; }
 """
 
 
-def png(ax: Any) -> bytes:
-    "The axes' figure as an image. Closes the figure."
-    import matplotlib.pyplot as plt
-
-    buffer = io.BytesIO()
-    ax.figure.savefig(buffer, format="png", dpi=130)
-    plt.close(ax.figure)
-    return buffer.getvalue()
-
-
-def _table(table: Any) -> str:
-    spaced = table.rename(
-        columns=lambda name: str(name).replace("_", " ")
-    )  # So that headings wrap.
-    return spaced.to_html(border=0, float_format=number, na_rep="-")
-
-
-def _section(analysis: Analysis) -> str:
-    result = analysis.result
-    images = "".join(
-        f'<figure><img alt="{escape(caption)}" '
-        f'src="data:image/png;base64,{base64.b64encode(png(ax)).decode()}">'
-        f"<figcaption>{escape(caption)}</figcaption></figure>"
-        for caption, ax in result._figures().items()
-    )
-    tables = "".join(
-        f"<h3>{escape(title)}</h3>" + _table(table) for title, table in result.diagnostics().items()
-    )
-    cautions = "".join(f"<p>Warning: {escape(line)}</p>" for line in analysis.cautions)
-    assumptions = "".join(f"<li>{escape(line)}</li>" for line in result.assumptions)
-    return (
-        f"<section><h2>{escape(result.method)}</h2>{result.summary().html}{cautions}"
-        f"{images}{tables}<h3>What this assumes</h3><ul>{assumptions}</ul>"
-        f"<h3>Repeat it in Python</h3><pre>{escape(analysis.code)}</pre>"
-        f"<p>Please cite: {escape(result.citation)}</p></section>"
-    )
-
-
 def page(analyses: Sequence[Analysis]) -> str:
     "The whole report."
     return (
@@ -134,7 +129,7 @@ def page(analyses: Sequence[Analysis]) -> str:
         f"<p>Made with causal_notebooks {cn.__version__}.</p></body></html>"
     )
 
-
+# %% ../../nbs/app/report.ipynb #90ae89b1
 def save(path: Path, content: bytes) -> None:
     "Replace the file whole, or not at all."
     draft = path.with_name(f".{uuid4().hex}.draft")
@@ -162,7 +157,6 @@ def table_bytes(table: Any, suffix: str) -> bytes:
         else:
             table.to_csv(buffer, sep="\t" if suffix == ".tsv" else ",", index=False)
     except (ValueError, TypeError, NotImplementedError) as error:
-        raise cn.InputError(
-            f"The table does not fit a {suffix} file, so use .csv. {error}"
-        ) from error
+        message = f"The table does not fit a {suffix} file, so use .csv. {error}"
+        raise cn.InputError(message) from error
     return buffer.getvalue()
