@@ -11,6 +11,9 @@ import numpy as np
 from ..core.data.canonical import Canonical
 
 # %% ../../nbs/cate/basis.ipynb #2c2362d7
+RANK_TOLERANCE = 1e-12  # Only a block that is singular but for rounding loses a direction.
+
+
 def report_basis(
     basis: np.ndarray, moves: np.ndarray, data: Canonical
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -18,11 +21,11 @@ def report_basis(
     from scipy.linalg import qr
 
     d = basis.shape[1]
-    leaders = qr(np.linalg.qr(basis)[0].T, pivoting=True)[2][:d]
-    pivots = np.sort(np.abs(data.x_map[:, leaders]).argmax(axis=0))
+    columns = qr(np.linalg.qr(basis)[0].T, pivoting=True)[2][:d]
+    pivots = np.sort(np.abs(data.x_map[:, columns]).argmax(axis=0))
     basis = data.x_map @ basis
-    rescale = np.linalg.pinv(basis[pivots] / data.x_map[pivots].sum(axis=1, keepdims=True), 1e-12)
-    rescale = rescale / data.x_map[pivots].sum(axis=1)
+    scales = data.x_map[pivots].sum(axis=1)
+    rescale = np.linalg.pinv(basis[pivots] / scales[:, None], RANK_TOLERANCE) / scales
     moves, basis = data.x_map @ moves @ rescale, basis @ rescale
     basis[pivots] = np.eye(d)
     return basis, moves - basis @ moves[:, pivots]

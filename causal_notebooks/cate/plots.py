@@ -14,24 +14,28 @@ import pandas as pd
 from ..core.display.plotting import BLUE, GREY, axes, plain
 
 # %% ../../nbs/cate/plots.ipynb #8e1e5681
+MIN_CURVE_POINTS = 15  # Fewer are the levels of a discrete index, and a line would join them.
+MAX_UNSUPPORTED = 0.3  # With more of it blank, a band would break into slivers.
+
+
 def band_plot(band: pd.DataFrame, units: np.ndarray, labels: tuple[str, str], ax: Any) -> Any:
     "The table from `band()`, with a tick for each of `units`."
     ax, at = axes(ax), band["index_value"]
     shown = band.drop(columns="outside_support").mask(band["outside_support"])
-    few = band["outside_support"].mean() > 0.3 or len(band) < 15
+    discrete = band["outside_support"].mean() > MAX_UNSUPPORTED or len(band) < MIN_CURVE_POINTS
     for prefix, name, shade in (("band", "uniform band", 0.17), ("ci", "pointwise interval", 0.3)):
         ends = shown[f"{prefix}_low"], shown[f"{prefix}_high"]
-        draw = ax.vlines if few else ax.fill_between
-        draw(at, *ends, color=BLUE, alpha=shade, linewidth=6 * few, label=name)
-    ax.plot(at, shown["estimate"], "o" if few else "-", color=BLUE, label="estimate")
+        draw = ax.vlines if discrete else ax.fill_between
+        draw(at, *ends, color=BLUE, alpha=shade, linewidth=6 * discrete, label=name)
+    ax.plot(at, shown["estimate"], "o" if discrete else "-", color=BLUE, label="estimate")
     ax.plot(units, 0 * units + 0.02, "|", color=GREY, alpha=0.3, transform=ax.get_xaxis_transform())
-    margin = 0.05 * np.ptp(at) * few if np.ptp(at) else 1
+    margin = 0.05 * np.ptp(at) * discrete if np.ptp(at) else 1
     ax.set_xlim(at.iloc[0] - margin, at.iloc[-1] + margin)
     ax.set(xlabel=plain(labels[0]), ylabel=plain(labels[1]))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return ax
 
-
+# %% ../../nbs/cate/plots.ipynb #a1543e24
 def contour_plot(
     grid: tuple[np.ndarray, ...], effect: np.ndarray, units: np.ndarray, label: str, ax: Any
 ) -> Any:

@@ -8,24 +8,16 @@ __all__ = ['leave_one_out']
 # %% ../../../nbs/cate/kernel/criterion.ipynb #016f9363
 import numpy as np
 
-from .kernels import BACKGROUND, LEAST_WEIGHT, POLYNOMIALS, Smoother
-from ...core.compiled import vectorised
+from .kernels import BACKGROUND, LEAST_WEIGHT, POLYNOMIALS, TINY, Array
+from .kernels import Smoother
+from ...core.compiled import inlined, vectorised
 from ...core.parallel import over_blocks
 
 # %% ../../../nbs/cate/kernel/criterion.ipynb #709b79af
 @vectorised
-def _weigh(
-    u: np.ndarray,
-    i: int,
-    c1: float,
-    c2: float,
-    z: np.ndarray,
-    k: np.ndarray,
-    dk: np.ndarray,
-    w: np.ndarray,
-) -> None:
-    "Fill the gaps `z`, each index's kernel `k` and its derivative `dk`, and the weights `w`."
-    d, n = u.shape
+def _weigh(u: Array, i: int, c: tuple, z: Array, k: Array, dk: Array, w: Array) -> None:
+    "Fill the differences `z`, each index's kernel `k` and its derivative `dk`, and weights `w`."
+    (d, n), (c1, c2) = u.shape, c
     for j in range(n):
         w[j] = 1.0
     for a in range(d):
@@ -42,16 +34,9 @@ def _weigh(
         w[j] += BACKGROUND / n
     w[i] = 0.0
 
-
+# %% ../../../nbs/cate/kernel/criterion.ipynb #b8a4369e
 @vectorised
-def _regress(
-    z: np.ndarray,
-    factors: np.ndarray,
-    ridge: float,
-    w: np.ndarray,
-    y: np.ndarray,
-    system: np.ndarray,
-) -> bool:
+def _regress(z: Array, factors: Array, ridge: float, w: Array, y: Array, system: Array) -> bool:
     "Solve the local regression, if it has enough weight. `system` ends with beta and a."
     m = len(system)
     for a in range(m):
@@ -71,7 +56,7 @@ def _regress(
     if m == 1 and system[0, 0] < LEAST_WEIGHT:
         return False
     for a in range(m):
-        pivot = system[a, a] if system[a, a] > 1e-100 else 1e100  # A dead index has no slope.
+        pivot = system[a, a] if system[a, a] > TINY else 1 / TINY  # A constant index has no slope.
         for c in range(a, m + 2):
             system[a, c] /= pivot
         for b in range(m):
@@ -81,34 +66,47 @@ def _regress(
     return True
 
 # %% ../../../nbs/cate/kernel/criterion.ipynb #2712cfcc
+@inlined
+def _differentiate(
+    z: Array, factors: Array, system: Array, k: Array, dk: Array, w: Array, r: Array, az: Array
+) -> None:
+    "Turn `dk` into the prediction's derivative. `r` and `az` arrive with their constant terms."
+    (d, n), m = k.shape, len(factors)
+    for term in range(1, m):
+        beta, a_term = system[term, m], system[term, m + 1]
+        for j in range(n):
+            r[j] -= beta * z[term, j]
+            az[j] += a_term * z[term, j]
+    for a in range(d):
+        for j in range(n):
+            dk[a, j] *= az[j] * r[j]
+        for b in range(d):
+            for j in range(n if b != a else 0):
+                dk[a, j] *= k[b, j]
+        for term in range(m):
+            beta, a_term = system[term, m], system[term, m + 1]
+            for side in range(2):
+                other = factors[term, 1 - side]
+                for j in range(n if factors[term, side] == a + 1 else 0):
+                    dk[a, j] += w[j] * (a_term * r[j] - az[j] * beta) * z[other, j]
+
+# %% ../../../nbs/cate/kernel/criterion.ipynb #715c296f
 @vectorised
 def _block(
-    u: np.ndarray,
-    y: np.ndarray,
-    c1: float,
-    c2: float,
-    factors: np.ndarray,
-    ridge: float,
-    start: int,
-    stop: int,
-    gradient: np.ndarray,
+    u: Array, y: Array, c: tuple, factors: Array, ridge: float, start: int, stop: int, out: Array
 ) -> float:
-    "The squared errors of units `start` to `stop`. Adds their gradient in `u` to `gradient`."
+    "The squared errors of units `start` to `stop`. Adds their gradient in `u` to `out`."
     (d, n), m = u.shape, len(factors)
-    z, k, dk, system = (
-        np.empty((d + m, n)),
-        np.empty((d, n)),
-        np.empty((d, n)),
-        np.empty((m, m + 2)),
-    )
+    z, system = np.empty((d + m, n)), np.empty((m, m + 2))
+    k, dk = np.empty((d, n)), np.empty((d, n))
     w, r, az, squares = np.empty(n), np.empty(n), np.empty(n), 0.0
     for j in range(n):
         z[0, j] = 1.0
     for i in range(start, stop):
-        _weigh(u, i, c1, c2, z, k, dk, w)
+        _weigh(u, i, c, z, k, dk, w)
         solved = _regress(z, factors, ridge, w, y, system)
         fit, level, a0 = system[0, m], system[0, m], system[0, m + 1]
-        if not solved:  # Fade: total * weight in place of total / weight.
+        if not solved:  # Shrink to the mean: total * weight in place of total / weight.
             weight, total = system[0, 0], system[0, 1]
             a0 = weight / LEAST_WEIGHT**2 if weight > 0 else 0.0
             fit, level = a0 * total, -total / weight if weight > 0 else 0.0
@@ -116,47 +114,29 @@ def _block(
         squares += error * error
         for j in range(n):
             r[j], az[j] = y[j] - level, a0
-        for a in range(1, m):
-            beta, lever = system[a, m], system[a, m + 1]
-            for j in range(n):
-                r[j] -= beta * z[a, j]
-                az[j] += lever * z[a, j]
+        _differentiate(z, factors, system, k, dk, w, r, az)
         for a in range(d):
-            for j in range(n):
-                dk[a, j] *= az[j] * r[j]
-            for b in range(d):
-                for j in range(n if b != a else 0):
-                    dk[a, j] *= k[b, j]
-            for term in range(m):
-                for side in range(2):
-                    beta, lever, other = (
-                        system[term, m],
-                        system[term, m + 1],
-                        factors[term, 1 - side],
-                    )
-                    for j in range(n if factors[term, side] == a + 1 else 0):
-                        dk[a, j] += w[j] * (lever * r[j] - az[j] * beta) * z[other, j]
             total = 0.0
             for j in range(n):
-                gradient[a, j] += 2 * error * dk[a, j]
+                out[a, j] += 2 * error * dk[a, j]
                 total += dk[a, j]
-            gradient[a, i] -= 2 * error * total
+            out[a, i] -= 2 * error * total
     return squares
 
+# %% ../../../nbs/cate/kernel/criterion.ipynb #1c12d3ce
+ONE_BLOCK_ROWS = 700  # Up to here, starting threads would cost about as much as it saves.
+BLOCK_ROWS = 256  # Fixed, so that the sum does not depend on the number of threads.
 
-def leave_one_out(
-    x: np.ndarray, y: np.ndarray, basis: np.ndarray, smoother: Smoother
-) -> tuple[float, np.ndarray]:
+# %% ../../../nbs/cate/kernel/criterion.ipynb #10f195c4
+def leave_one_out(x: Array, y: Array, basis: Array, smoother: Smoother) -> tuple[float, Array]:
     "The mean squared leave-one-out error, and its gradient in the basis."
     u, centred, n = np.ascontiguousarray((x @ basis).T), y - y.mean(), len(y)
-    factors = np.ascontiguousarray(smoother.factors(len(u)))
+    c, factors = POLYNOMIALS[smoother.order], np.ascontiguousarray(smoother.factors(len(u)))
 
-    def block(start: int, stop: int) -> tuple[float, np.ndarray]:
+    def block(start: int, stop: int) -> tuple[float, Array]:
         gradient = np.zeros_like(u)
-        squares = _block(
-            u, centred, *POLYNOMIALS[smoother.order], factors, smoother.ridge, start, stop, gradient
-        )
+        squares = _block(u, centred, c, factors, smoother.ridge, start, stop, gradient)
         return squares, (gradient @ x).T
 
-    squares, gradients = zip(*over_blocks(block, n, n if n <= 700 else 256))
+    squares, gradients = zip(*over_blocks(block, n, n if n <= ONE_BLOCK_ROWS else BLOCK_ROWS))
     return sum(squares) / n, np.sum(gradients, axis=0) / n

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['PILOT_ROWS', 'MAX_DIMENSION', 'PAPER', 'RIDGE_SHARE', 'gradient_directions', 'quadratic_directions', 'optimise',
-           'Recipe', 'Reduction', 'Candidate', 'Search', 'reduce']
+           'Recipe', 'Candidate', 'Search', 'Reduction', 'reduce']
 
 # %% ../../../nbs/cate/kernel/reduction.ipynb #c0d878dd
 from collections.abc import Callable
@@ -15,30 +15,36 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .kernels import Smoother
+from .kernels import TINY, Array, Smoother
 from .smoothing import IndexFit
 from ...core.metrics import whitening
 
 # %% ../../../nbs/cate/kernel/reduction.ipynb #710f1359
-def gradient_directions(z: np.ndarray, y: np.ndarray) -> np.ndarray:
+CENTRES = 150  # Local regressions: plenty for a few directions, and cheap beside the search.
+PASSES = 3  # This is only a start, so it need not converge.
+UNITS_PER_SLOPE, MIN_SHARE = 3, 0.03  # A neighbourhood's size, so that its slopes are determined.
+SLOPE_RIDGE = 0.01  # Keeps each regression solvable, and each direction in the kernel.
+
+# %% ../../../nbs/cate/kernel/reduction.ipynb #6a46fc2d
+def gradient_directions(z: Array, y: Array) -> Array:
     "Directions in whitened covariates, from the one along which `y` moves most to the least."
     (n, p), design = z.shape, np.column_stack([np.ones(len(z)), z])
-    centres, shape = z[:: max(1, n // 150)], np.eye(p)
+    centres, shape = z[:: max(1, n // CENTRES)], np.eye(p)
+    share = min(0.5, UNITS_PER_SLOPE * p / n + MIN_SHARE)
     products = (design[:, :, None] * np.column_stack([design, y])[:, None, :]).reshape(n, -1)
-    for _ in range(3):
+    for _ in range(PASSES):
         u, v = z @ shape, centres @ shape
         squares = (v**2).sum(axis=1)[:, None] + (u**2).sum(axis=1) - 2 * v @ u.T
-        width = np.quantile(squares, min(0.5, 3 * p / n + 0.03), axis=1, keepdims=True) + 1e-6
+        width = np.quantile(squares, share, axis=1, keepdims=True) + 1e-6  # Positive despite ties.
         system = (np.exp(-squares / width) @ products).reshape(len(centres), p + 1, p + 2)
-        slopes = np.linalg.solve(system[..., :-1] + 1e-2 * np.eye(p + 1), system[..., -1:])[
-            :, 1:, 0
-        ]
+        moments = system[..., :-1] + SLOPE_RIDGE * np.eye(p + 1)
+        slopes = np.linalg.solve(moments, system[..., -1:])[:, 1:, 0]
         sizes, directions = np.linalg.eigh(slopes.T @ slopes)
-        shape = directions * np.sqrt(sizes.clip(0) / max(sizes[-1], 1e-100) + 0.01)
+        shape = directions * np.sqrt(sizes.clip(0) / max(sizes[-1], TINY) + SLOPE_RIDGE)
     return directions[:, ::-1]
 
 # %% ../../../nbs/cate/kernel/reduction.ipynb #29587a5b
-def quadratic_directions(z: np.ndarray, y: np.ndarray) -> np.ndarray:
+def quadratic_directions(z: Array, y: Array) -> Array:
     "The same, from the gradients of one quadratic fitted to all the units."
     p, (first, second) = z.shape[1], np.triu_indices(z.shape[1])
     terms = np.column_stack([z, z[:, first] * z[:, second]])
@@ -50,51 +56,55 @@ def quadratic_directions(z: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1]
 
 # %% ../../../nbs/cate/kernel/reduction.ipynb #1b2ba489
-PILOT_ROWS = 2500
+MAX_STEPS, POLISH_STEPS = 60, 15  # From a rough start, and from a subsample's answer.
+FIRST_STEP = 0.2  # As a share of an index's length, so that the search stays near its start.
+MIN_PROGRESS = 0.01  # Over n: far below what fitting one more parameter to noise would gain.
+
+# %% ../../../nbs/cate/kernel/reduction.ipynb #28db43d4
+PILOT_ROWS = 2500  # A subsample of this size finds the directions, at a bounded cost.
 
 
 def optimise(
-    z: np.ndarray,
-    y: np.ndarray,
-    start: np.ndarray,
+    z: Array,
+    y: Array,
+    start: Array,
     smoother: Smoother,
     roughness: float,
     tick: Callable[[], object],
-    moves: np.ndarray | None = None,
-) -> tuple[np.ndarray, float]:
+    moves: Array | None = None,
+) -> tuple[Array, float]:
     "The best basis near `start`, and its error. If given, the columns of `moves` span the bases."
     from scipy.optimize import minimize
 
     from causal_notebooks.cate.kernel.criterion import leave_one_out  # Loads numba.
 
-    step, floor, steps = len(y) // PILOT_ROWS, 1e-12 * y.var() + 1e-100, 60
+    step, floor, steps = len(y) // PILOT_ROWS, 1e-12 * y.var() + TINY, MAX_STEPS
     if step > 1:
         start = optimise(z[::step], y[::step], start, smoother, roughness, tick, moves)[0]
-        steps = 15
-    unit = 0.2 * np.linalg.norm(start, axis=0)  # So that the first step is a modest one.
+        steps = POLISH_STEPS
+    unit = FIRST_STEP * np.linalg.norm(start, axis=0)
     if moves is None:
         moves = np.eye(start.size)
     else:
         unit = unit.mean()  # A unit for each index would untie their bandwidths.
-    price = roughness * z.shape[1] / len(y)
+    rate = roughness * z.shape[1] / len(y)
 
-    def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
+    def objective(flat: Array) -> tuple[float, Array]:
         tick()
         basis = (moves @ flat).reshape(start.shape) * unit
         error, gradient = leave_one_out(z, y, basis, smoother)
         sizes = np.linalg.norm(basis, axis=0)
-        gradient = gradient / (error + floor) + price * basis / (sizes + 1e-100)
-        return np.log(error + floor) + price * sizes.sum(), (gradient * unit).ravel() @ moves
+        gradient = gradient / (error + floor) + rate * basis / (sizes + TINY)
+        return np.log(error + floor) + rate * sizes.sum(), (gradient * unit).ravel() @ moves
 
-    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 0.01 / len(y), "gtol": 1e-6}
-    found = minimize(
-        objective, (start / unit).ravel() @ moves, jac=True, method="L-BFGS-B", options=options
-    )
+    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": MIN_PROGRESS / len(y), "gtol": 1e-6}
+    first = (start / unit).ravel() @ moves
+    found = minimize(objective, first, jac=True, method="L-BFGS-B", options=options)
     basis = (moves @ found.x).reshape(start.shape) * unit
-    return basis, float(np.exp(found.fun - price * np.linalg.norm(basis, axis=0).sum()))
+    return basis, float(np.exp(found.fun - rate * np.linalg.norm(basis, axis=0).sum()))
 
-# %% ../../../nbs/cate/kernel/reduction.ipynb #0c8a6242
-MAX_DIMENSION = 5
+# %% ../../../nbs/cate/kernel/reduction.ipynb #02a57a18
+MAX_DIMENSION = 5  # Past this, a kernel has too few neighbours at any practical sample size.
 
 
 @dataclass(frozen=True)
@@ -117,7 +127,7 @@ class Recipe:
         order = self.kernel_order or (4 if dimension < 6 else 6)
         return Smoother(order, self.quadratic and order == 2)
 
-
+# %% ../../../nbs/cate/kernel/reduction.ipynb #98b49d8e
 PAPER = Recipe(
     quadratic=False,
     roughness=0,
@@ -129,15 +139,8 @@ PAPER = Recipe(
     shared_bandwidth=True,
 )
 
-
-class Reduction(NamedTuple):
-    "The chosen regression, and the criterion for every dimension that was tried."
-
-    fit: IndexFit
-    criterion: pd.DataFrame
-
 # %% ../../../nbs/cate/kernel/reduction.ipynb #83109040
-def _constrained(guess: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndarray | None]:
+def _constrained(guess: Array, recipe: Recipe) -> tuple[Array, Array | None]:
     "A start that obeys the recipe, and orthonormal moves that keep it so."
     from scipy.linalg import qr
 
@@ -155,14 +158,21 @@ def _constrained(guess: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, np.ndar
     start = start @ np.linalg.inv(start[pivots])
     return start / np.linalg.norm(start, axis=0).mean(), np.vstack([scales, others]).T
 
-# %% ../../../nbs/cate/kernel/reduction.ipynb #9a11dca2
-RIDGE_SHARE = 0.2
+# %% ../../../nbs/cate/kernel/reduction.ipynb #f886e188
+RIDGE_SHARE = 0.2  # The ridge when nothing is explained: a fifth of one central unit's weight.
+
+# %% ../../../nbs/cate/kernel/reduction.ipynb #443b72b4
+MIN_UNEXPLAINED = 1e-4  # Leaves a little ridge even in an exact fit, which keeps it solvable.
 
 
+def _ridge(error: float, y: Array) -> float:
+    return RIDGE_SHARE * float(np.clip(error / y.var(), MIN_UNEXPLAINED, 1))
+
+# %% ../../../nbs/cate/kernel/reduction.ipynb #edd10447
 class Candidate(NamedTuple):
     "A basis, its leave-one-out error, and the smoother that has that error."
 
-    basis: np.ndarray
+    basis: Array
     error: float
     smoother: Smoother
 
@@ -170,64 +180,67 @@ class Candidate(NamedTuple):
 class Search:
     "The best basis found so far in each dimension, for whitened covariates `z`."
 
-    def __init__(
-        self, z: np.ndarray, y: np.ndarray, recipe: Recipe, tick: Callable[[], object]
-    ) -> None:
+    def __init__(self, z: Array, y: Array, recipe: Recipe, tick: Callable[[], object]) -> None:
         self.z, self.y, self.recipe, self.tick = z, y, recipe, tick
-        self.found = [
-            Candidate(
-                np.zeros((z.shape[1], 0)),
-                y.var() * (len(y) / (len(y) - 1)) ** 2 + 1e-100,
-                recipe.smoother(0),
-            )
-        ]
+        error_of_mean = y.var() * (len(y) / (len(y) - 1)) ** 2 + TINY
+        self.found = [Candidate(np.zeros((z.shape[1], 0)), error_of_mean, recipe.smoother(0))]
         step = max(1, len(y) // PILOT_ROWS)
         self.pilot = z[::step], (y - y.mean())[::step]
 
     @cached_property
-    def guesses(self) -> list[np.ndarray]:
+    def guesses(self) -> list[Array]:
         "Two orderings of the directions."
         return [gradient_directions(*self.pilot), quadratic_directions(*self.pilot)]
 
-    def _from(self, guesses: list[np.ndarray], d: int) -> Candidate:
-        from causal_notebooks.cate.kernel.criterion import leave_one_out
-
-        smoother = self.recipe.smoother(d)
-        width = (
-            3 if smoother.quadratic else 1.5 * smoother.order * len(self.pilot[1]) ** (-1 / (d + 4))
-        )
-        starts = [_constrained(guess[:, :d], self.recipe) for guess in guesses]
-        error, best = min(
-            (leave_one_out(*self.pilot, s / width, smoother)[0], k)
-            for k, (s, _) in enumerate(starts)
-        )
-        basis, moves = starts[best][0] / width, starts[best][1]
-        for _ in range(3):
-            smoother = smoother._replace(ridge=self._ridge(error))
-            basis, error = optimise(
-                self.z, self.y, basis, smoother, self.recipe.roughness, self.tick, moves
-            )
-            if not smoother.quadratic or self._ridge(error) > smoother.ridge / 5:
-                break
-        return Candidate(basis, error, smoother)
-
-    def _ridge(self, error: float) -> float:
-        return RIDGE_SHARE * float(np.clip(error / self.y.var(), 1e-4, 1))
-
     def grow(self) -> None:
         "Add the next dimension."
-        self.found.append(self._from(self.guesses, len(self.found)))
+        self.found.append(_descend(self, self.guesses, len(self.found)))
 
     def look_back(self) -> None:
         "Retry the dimension below the last from the last one's span, in case it had got stuck."
         span, d = np.linalg.qr(self.found[-1].basis)[0], len(self.found) - 2
-        retry = self._from([span @ gradient_directions(self.pilot[0] @ span, self.pilot[1])], d)
-        self.found[d] = min(self.found[d], retry, key=lambda candidate: candidate.error)
+        guess = span @ gradient_directions(self.pilot[0] @ span, self.pilot[1])
+        self.found[d] = min(self.found[d], _descend(self, [guess], d), key=lambda c: c.error)
 
-# %% ../../../nbs/cate/kernel/reduction.ipynb #f886e188
+# %% ../../../nbs/cate/kernel/reduction.ipynb #c6131f04
+QUADRATIC_WIDTH = 3  # In standard deviations: a wide start is close to one global quadratic.
+AVERAGE_WIDTH = 1.5  # Times the kernel's order and the usual rate, n ** (-1 / (d + 4)).
+MAX_REFITS, REFIT_RATIO = 3, 5  # A smaller fall in the ridge hardly moves the basis.
+
+
+def _descend(search: Search, guesses: list[Array], d: int) -> Candidate:
+    "The best basis of `d` indices that can be reached from the best of these guesses."
+    from causal_notebooks.cate.kernel.criterion import leave_one_out
+
+    z, y, recipe, smoother = search.z, search.y, search.recipe, search.recipe.smoother(d)
+    rate = len(search.pilot[1]) ** (-1 / (d + 4))
+    width = QUADRATIC_WIDTH if smoother.quadratic else AVERAGE_WIDTH * smoother.order * rate
+    starts = [_constrained(guess[:, :d], recipe) for guess in guesses]
+    errors = [leave_one_out(*search.pilot, start / width, smoother)[0] for start, _ in starts]
+    error = min(errors)
+    start, moves = starts[errors.index(error)]
+    basis = start / width
+    for _ in range(MAX_REFITS):
+        smoother = smoother._replace(ridge=_ridge(error, y))
+        basis, error = optimise(z, y, basis, smoother, recipe.roughness, search.tick, moves)
+        if not smoother.quadratic or _ridge(error, y) > smoother.ridge / REFIT_RATIO:
+            break
+    return Candidate(basis, error, smoother)
+
+# %% ../../../nbs/cate/kernel/reduction.ipynb #1cf24fda
+MIN_VARIANCE = 1e-16  # Below this a standardized outcome is constant, but for rounding.
+
+# %% ../../../nbs/cate/kernel/reduction.ipynb #c28333d7
+class Reduction(NamedTuple):
+    "The chosen regression, and the criterion for every dimension that was tried."
+
+    fit: IndexFit
+    criterion: pd.DataFrame
+
+
 def reduce(
-    x: np.ndarray,
-    y: np.ndarray,
+    x: Array,
+    y: Array,
     recipe: Recipe,
     penalty: float,
     least: int = 0,
@@ -240,11 +253,12 @@ def reduce(
     search = Search((x - x.mean(axis=0)) @ to_white, y, recipe, tick)
     n, p = search.z.shape
 
-    def scores() -> np.ndarray:
-        price = penalty * p * np.log(n) / n - np.log1p(-recipe.least_gain)
-        return np.array([np.log(c.error) + price * d for d, c in enumerate(search.found)])
+    def scores() -> Array:
+        rate = penalty * p * np.log(n) / n - np.log1p(-recipe.least_gain)
+        return np.array([np.log(c.error) + rate * d for d, c in enumerate(search.found)])
 
-    most = min(p, MAX_DIMENSION if fixed is None else max(fixed, 1)) if y.var() > 1e-16 else 0
+    most = MAX_DIMENSION if fixed is None else max(fixed, 1)
+    most = min(p, most) if y.var() > MIN_VARIANCE else 0
     for d in range(1, most + 1):
         search.grow()
         if d > 1 and fixed is None:
@@ -254,8 +268,6 @@ def reduce(
                 break
     least = min(least, most)
     chosen = least + int(np.argmin(scores()[least:])) if fixed is None else min(fixed, most)
-    table = pd.DataFrame({"error": [c.error for c in search.found], "score": scores()}).rename_axis(
-        "dimension"
-    )
+    table = pd.DataFrame({"error": [c.error for c in search.found], "score": scores()})
     fit = IndexFit(x, y, to_white @ search.found[chosen].basis, search.found[chosen].smoother)
-    return Reduction(fit, table.assign(chosen=table.index == chosen))
+    return Reduction(fit, table.assign(chosen=table.index == chosen).rename_axis("dimension"))

@@ -11,148 +11,157 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .kernels import BACKGROUND, LEAST_WEIGHT, Smoother, kernel
+from .kernels import BACKGROUND, LEAST_WEIGHT, TINY, Array, Smoother
+from .kernels import kernel
 from ...core.parallel import over_blocks, parallel_map
 
 # %% ../../../nbs/cate/kernel/smoothing.ipynb #fd628ded
-BLOCK = 64
+def _kernel_weights(differences: Array, smoother: Smoother) -> Array:
+    return kernel(differences, smoother.order).prod(axis=1) + BACKGROUND / differences.shape[2]
+
+# %% ../../../nbs/cate/kernel/smoothing.ipynb #e17165fa
+def _reciprocal(total: Array) -> Array:
+    "One over a total weight, shrinking to zero when the total is too small."
+    return total.clip(0) / np.maximum(total, LEAST_WEIGHT) ** 2
+
+# %% ../../../nbs/cate/kernel/smoothing.ipynb #f879ad39
+JITTER = 1e-13  # A relative rise in the diagonal, so that collinear terms can still be inverted.
+
+
+def _equivalent_kernel(
+    differences: Array, w: Array, factors: Array, ridge: float, kept: int
+) -> Array:
+    "By point, term and unit, the weights that give the first `kept` coefficients."
+    (points, d, n), m = differences.shape, len(factors)
+    terms = np.ones((points, m, n))
+    terms[:, 1 : d + 1] = differences
+    for term in range(d + 1, m):
+        np.multiply(terms[:, factors[term, 0]], terms[:, factors[term, 1]], out=terms[:, term])
+    weighted = terms * w[:, None]
+    moments = weighted @ terms.transpose(0, 2, 1) * (1 + JITTER * np.eye(m))
+    penalties = np.diag(np.where(factors[:, 0] > 0, ridge, TINY))
+    return np.linalg.inv(moments + penalties)[:, :kept] @ weighted
+
+# %% ../../../nbs/cate/kernel/smoothing.ipynb #ae9801fc
+BLOCK = 64  # Points at a time, which keeps the points-by-terms-by-units array small.
 
 
 def local_fits(
-    u: np.ndarray,
-    values: np.ndarray,
-    smoother: Smoother,
-    at: np.ndarray | None,
-    slopes: bool = False,
-) -> np.ndarray:
+    u: Array, values: Array, smoother: Smoother, at: Array | None, slopes: bool = False
+) -> Array:
     """Local levels, then slopes if asked, by point of `at`, term, and column of `values`.
 
     With `at=None` the points are the data's own, each left out of its own fit.
     """
     points, centre = u if at is None else at, values.mean(axis=0)
     factors, centred = smoother.factors(u.shape[1]), values - centre
-    penalties = np.diag(np.where(factors[:, 0] > 0, smoother.ridge, 1e-100))
 
-    def block(start: int, stop: int) -> np.ndarray:
-        gaps = u.T - points[start:stop, :, None]
-        w = _kernel_weights(gaps, smoother)
+    def block(start: int, stop: int) -> Array:
+        differences = u.T - points[start:stop, :, None]
+        w = _kernel_weights(differences, smoother)
         if at is None:
             w[np.arange(stop - start), np.arange(start, stop)] = 0
         if len(factors) == 1:
             return (w @ centred * _reciprocal(w.sum(axis=1, keepdims=True)))[:, None]
-        terms = np.ones((len(w), len(factors), len(u)))
-        terms[:, 1 : u.shape[1] + 1] = gaps
-        for term in range(u.shape[1] + 1, len(factors)):
-            np.multiply(terms[:, factors[term, 0]], terms[:, factors[term, 1]], out=terms[:, term])
-        weighted = terms * w[:, None]
-        moments = (
-            weighted @ terms.transpose(0, 2, 1) * (1 + 1e-13 * np.eye(len(factors))) + penalties
-        )
-        weights = np.linalg.inv(moments)[:, : 1 + slopes * u.shape[1]] @ weighted
-        return (weights.reshape(-1, len(u)) @ centred).reshape(len(w), -1, values.shape[1])
+        rows = _equivalent_kernel(differences, w, factors, smoother.ridge, 1 + slopes * u.shape[1])
+        return (rows.reshape(-1, len(u)) @ centred).reshape(len(w), -1, values.shape[1])
 
     fits = np.concatenate(over_blocks(block, len(points), BLOCK))
     fits[:, 0] += centre
     return fits
 
-
-def _kernel_weights(gaps: np.ndarray, smoother: Smoother) -> np.ndarray:
-    return kernel(gaps, smoother.order).prod(axis=1) + BACKGROUND / gaps.shape[2]
-
-
-def _reciprocal(total: np.ndarray) -> np.ndarray:
-    "One over a total weight, fading to zero when the total is too small."
-    return total.clip(0) / np.maximum(total, LEAST_WEIGHT) ** 2
-
-
+# %% ../../../nbs/cate/kernel/smoothing.ipynb #bd5e75b6
 def reweighted_averages(
-    u: np.ndarray, values: np.ndarray, weights: np.ndarray, smoother: Smoother, at: np.ndarray
-) -> np.ndarray:
+    u: Array, values: Array, weights: Array, smoother: Smoother, at: Array
+) -> Array:
     "The local average at each point, under each column of bootstrap weights."
     centre = (weights * values).sum(axis=0) / weights.sum(axis=0)
     weighted = weights * (values - centre)
 
-    def block(start: int, stop: int) -> np.ndarray:
+    def block(start: int, stop: int) -> Array:
         w = _kernel_weights(u.T - at[start:stop, :, None], smoother)
         return (centre + w @ weighted * _reciprocal(w @ weights))[:, None]
 
     return np.concatenate(over_blocks(block, len(at), BLOCK))
 
-# %% ../../../nbs/cate/kernel/smoothing.ipynb #bd5e75b6
+# %% ../../../nbs/cate/kernel/smoothing.ipynb #39e18bd3
 @dataclass(frozen=True, eq=False)
 class IndexFit:
     "The regression of `y` on the indices `x @ basis`."
 
-    x: np.ndarray
-    y: np.ndarray
-    basis: np.ndarray
+    x: Array
+    y: Array
+    basis: Array
     smoother: Smoother
 
-    def predict(self, new: np.ndarray) -> np.ndarray:
+    def predict(self, new: Array) -> Array:
         "The fitted mean at each row."
-        return local_fits(self.x @ self.basis, self.y[:, None], self.smoother, new @ self.basis)[
-            :, 0, 0
-        ]
+        fits = local_fits(self.x @ self.basis, self.y[:, None], self.smoother, new @ self.basis)
+        return fits[:, 0, 0]
 
-    def support(self, new: np.ndarray) -> np.ndarray:
+    def support(self, new: Array) -> Array:
         "The total kernel weight near each row: roughly, how many units inform its fit."
         u = self.x @ self.basis
         return np.array([kernel(u - point, 2).prod(axis=1).sum() for point in new @ self.basis])
 
     @cached_property
-    def across(self) -> np.ndarray:
-        "The directions in which the basis can tilt: those of the data, outside its span."
+    def across(self) -> Array:
+        "The directions in which the basis can rotate: those of the data, outside its span."
         centred = self.x - self.x.mean(axis=0)
         _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
-        varying = directions[sizes > 1e-6 * sizes[0]].T
+        varying = directions[sizes > RANK_TOLERANCE * sizes[0]].T
         return varying @ np.linalg.svd(varying.T @ self.basis)[0][:, self.basis.shape[1] :]
 
-    def _linearise(self, new: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        "The level at each row, and its derivative in each tilt. None leaves each unit out."
-        values = np.column_stack([self.y, self.x @ self.across])
-        at, rows = (None, self.x) if new is None else (new @ self.basis, new)
-        fits = local_fits(
-            self.x @ self.basis, values, Smoother(ridge=self.smoother.ridge), at, slopes=True
-        )
-        offsets, slopes = rows @ self.across - fits[:, 0, 1:], fits[:, 1:, 0]
-        return fits[:, 0, 0], (offsets[:, :, None] * slopes[:, None, :]).reshape(len(rows), -1)
-
-    def bootstrap(self, weights: np.ndarray, outcomes: np.ndarray) -> "Draws":
+    def bootstrap(self, weights: Array, outcomes: Array) -> "Draws":
         "Prepare the draws, given each one's weights and outcomes."
-        level, derivative = self._linearise(None)
-        to_tilts = np.linalg.pinv(derivative, 1e-6)
+        level, derivative = _linearise(self, None)
+        to_tilts = np.linalg.pinv(derivative, RANK_TOLERANCE)
         # The basis was fitted to each unit too, which shrank its residual by its leverage.
-        leverage = np.einsum("ij,ji->i", derivative, to_tilts).clip(0, 0.75)
+        leverage = np.einsum("ij,ji->i", derivative, to_tilts).clip(0, MAX_LEVERAGE)
         moved = outcomes + (weights - 1) * ((self.y - level) / (1 - leverage))[:, None]
         tilts = to_tilts @ (moved - self.y[:, None])
-        return (
-            Draws(self, moved, None, tilts)
-            if self.smoother.quadratic
-            else Draws(self, outcomes, weights, tilts)
-        )
+        if self.smoother.quadratic:
+            return Draws(self, moved, None, tilts)
+        return Draws(self, outcomes, weights, tilts)
 
+# %% ../../../nbs/cate/kernel/smoothing.ipynb #88ab0342
+RANK_TOLERANCE = 1e-6  # A direction this small beside the largest is collinearity, not data.
+MAX_LEVERAGE = 0.75  # So that no residual is inflated more than four times.
 
+# %% ../../../nbs/cate/kernel/smoothing.ipynb #2593506a
+def _linearise(fit: IndexFit, new: Array | None) -> tuple[Array, Array]:
+    "The level at each row, and its derivative in each rotation. None leaves each unit out."
+    values = np.column_stack([fit.y, fit.x @ fit.across])
+    at, rows = (None, fit.x) if new is None else (new @ fit.basis, new)
+    quadratic = Smoother(ridge=fit.smoother.ridge)
+    fits = local_fits(fit.x @ fit.basis, values, quadratic, at, slopes=True)
+    offsets, slopes = rows @ fit.across - fits[:, 0, 1:], fits[:, 1:, 0]
+    return fits[:, 0, 0], (offsets[:, :, None] * slopes[:, None, :]).reshape(len(rows), -1)
+
+# %% ../../../nbs/cate/kernel/smoothing.ipynb #0462fe98
+TASK_ROWS = 16 * BLOCK  # Enough work to be worth sending to another process.
+
+# %% ../../../nbs/cate/kernel/smoothing.ipynb #be7fba44
 @dataclass(frozen=True, eq=False)
 class Draws:
     "A regression's bootstrap draws. `weights` is None if they are already in the outcomes."
 
     fit: IndexFit
-    outcomes: np.ndarray
-    weights: np.ndarray | None
-    tilts: np.ndarray
+    outcomes: Array
+    weights: Array | None
+    tilts: Array
 
     def narrowed(self, factor: float) -> "Draws":
         "The same, with the bandwidth divided by `factor`."
-        return replace(
-            self, fit=replace(self.fit, basis=factor * self.fit.basis), tilts=factor * self.tilts
-        )
+        fit = replace(self.fit, basis=factor * self.fit.basis)
+        return replace(self, fit=fit, tilts=factor * self.tilts)
 
-    def at(self, new: np.ndarray, tilt: bool, n_jobs: int | None = None) -> np.ndarray:
+    def at(self, new: Array, tilt: bool, n_jobs: int | None = None) -> Array:
         "The fitted mean at each row, in each draw."
         fit, u = self.fit, self.fit.x @ self.fit.basis
         task = partial(local_fits, u, self.outcomes, fit.smoother)
         if self.weights is not None:
             task = partial(reweighted_averages, u, self.outcomes, self.weights, fit.smoother)
-        parts = np.split(new @ fit.basis, range(1024, len(new), 1024))
+        parts = np.split(new @ fit.basis, range(TASK_ROWS, len(new), TASK_ROWS))
         draws = np.concatenate(parallel_map(task, parts, n_jobs, label="bootstrap"))[:, 0]
-        return draws + fit._linearise(new)[1] @ self.tilts if tilt else draws
+        return draws + _linearise(fit, new)[1] @ self.tilts if tilt else draws
