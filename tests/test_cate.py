@@ -138,7 +138,9 @@ def test_intervals_and_the_band():
         fit(sample(), dimension=0).band()
 
 
-@pytest.mark.xfail(reason="The band is a few points short of its level in small samples.")
+@pytest.mark.xfail(
+    reason="The band is a few points short of its level in small samples.", raises=AssertionError
+)
 def test_the_band_covers_the_whole_curve():
     def covers(data):
         result = fit(data, X[:3], dimension=1)
@@ -147,6 +149,8 @@ def test_the_band_covers_the_whole_curve():
         return float(np.all((band["band_low"] <= truth) & (truth <= band["band_high"])))
 
     study = cn.simulate(covers, partial(cn.designs.multi_index, n=250, noise=1), 200)
+    if not study.failures.empty:  # Not an assert, which would pass as the expected shortfall.
+        pytest.fail(study.failures.iloc[0])
     assert study.draws["estimate"].mean() >= 0.95 - 2 * np.sqrt(0.05 * 0.95 / 200)
 
 
@@ -159,10 +163,11 @@ def test_a_constant_effect_under_confounding():
             "flat": float(result.dimension == 0),
         }
 
-    table = cn.simulate(
-        estimator, partial(cn.designs.multi_index, n=250, model="constant", noise=1), 30
-    ).tidy()
-    assert table.loc["flat", "bias"] >= -0.1 and table.loc["effect", "coverage"] >= 0.8
+    design = partial(cn.designs.multi_index, n=250, model="constant", noise=1)
+    study = cn.simulate(estimator, design, 100)
+    table = study.tidy()
+    assert study.failures.empty and table.loc["flat", "bias"] >= -0.1
+    assert table.loc["effect", "coverage"] >= 0.95 - 2 * np.sqrt(0.05 * 0.95 / 100)
 
 
 def test_too_many_rows_are_refused():
