@@ -7,21 +7,20 @@ __all__ = ['DATASETS', 'NSW_NORM', 'NSW_COVARIATES', 'load_dataset']
 
 # %% ../nbs/datasets.ipynb #ed7968b6
 from importlib.resources import files
-from typing import Literal
+from typing import Literal, get_args
 
 import pandas as pd
 
 from .core.errors import check_choice
 from .core.metrics import WeightedNorm
 
-DATASETS = ("nsw", "nsw_experiment", "nsw_cps", "star", "births", "maize", "pension", "periodontal")
+_Name = Literal[
+    "nsw", "nsw_experiment", "nsw_cps", "star", "births", "maize", "pension", "periodontal"
+]
+DATASETS = get_args(_Name)
 
-
-def load_dataset(
-    name: Literal[
-        "nsw", "nsw_experiment", "nsw_cps", "star", "births", "maize", "pension", "periodontal"
-    ],
-) -> pd.DataFrame:
+# %% ../nbs/datasets.ipynb #6882ac03
+def load_dataset(name: _Name) -> pd.DataFrame:
     """Load one of the real datasets that ship with the package.
 
     Parameters

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .core.errors import check_choice
 
-
+# %% ../nbs/designs.ipynb #86cbe17e
 class Draw(NamedTuple):
     """One simulated table, and the true value for it.
 
@@ -34,7 +34,7 @@ class Draw(NamedTuple):
     data: pd.DataFrame
     truth: float
 
-
+# %% ../nbs/designs.ipynb #5581f175
 def names(count: int) -> list[str]:
     """List the names of a design's covariates.
 
@@ -55,7 +55,7 @@ def names(count: int) -> list[str]:
     """
     return [f"x{j + 1}" for j in range(count)]
 
-
+# %% ../nbs/designs.ipynb #94f4af8c
 def _table(y: np.ndarray, d: np.ndarray, x: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"y": y, "d": d.astype(int), **dict(zip(names(x.shape[1]), x.T))})
 
@@ -93,7 +93,7 @@ def confounded(
     ['y', 'd', 'x1', 'x2']
     """
     x = rng.uniform(size=(n, covariates))
-    score = (x - 0.5).sum(axis=1) * np.sqrt(12 / covariates)
+    score = (x - 0.5).sum(axis=1) * np.sqrt(12 / covariates)  # A uniform's variance is 1/12.
     d = rng.logistic(size=n) < selection * score
     return Draw(_table(d + slope * score + rng.normal(size=n), d, x), 1.0)
 
@@ -161,11 +161,11 @@ def decaying(count: int) -> np.ndarray:
     squares = 0.7 ** np.arange(count)
     return np.sqrt(squares / squares.sum())
 
-# %% ../nbs/designs.ipynb #d6755c74
+# %% ../nbs/designs.ipynb #704cf798
 def heterogeneous(
     rng: np.random.Generator, n: int = 2500, covariates: int = 10, vcate: float = 0.0
 ) -> Draw:
-    """Draw an experiment whose effect varies, with a chance of treatment of one half.
+    """Draw an experiment whose effect varies, with a propensity score of one half.
 
     Parameters
     ----------
@@ -279,10 +279,11 @@ def multi_index(
 
 # %% ../nbs/designs.ipynb #14fd63e8
 NoisyModel = Literal["A", "B", "C", "D", "weak", "binary", "step", "U"]
+MEAN_SOFTPLUS = 0.80606  # The mean of log(1 + exp(Z)) for a standard normal Z, by quadrature.
 
 
 def _noisy_means(x: np.ndarray, model: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    "The chance of treatment, the two arms' average mean, the effect, and the effect's mean."
+    "The propensity score, the two arms' average mean, the effect, and the effect's mean."
     from scipy.special import expit
 
     x1, x2, x3, x4, x5 = x[:, :5].T
@@ -291,7 +292,7 @@ def _noisy_means(x: np.ndarray, model: str) -> tuple[np.ndarray, np.ndarray, np.
         return wave.clip(0.1, 0.9), wave + 2 * (x3 - 0.5) ** 2 + x4 + x5 / 2, (x1 + x2) / 2, 0.5
     if model == "B":
         middle = np.maximum(x1 + x2, x3).clip(0) + (x4 + x5).clip(0)
-        return np.full(len(x), 0.5), middle, x1 + np.logaddexp(0, x2), 0.80606
+        return np.full(len(x), 0.5), middle, x1 + np.logaddexp(0, x2), MEAN_SOFTPLUS
     if model == "C":
         return expit(-x2 - x3), 2 * np.logaddexp(0, x1 + x2 + x3), np.ones(len(x)), 1.0
     if model == "D":
@@ -303,7 +304,7 @@ def _noisy_means(x: np.ndarray, model: str) -> tuple[np.ndarray, np.ndarray, np.
     effect = {"weak": 0.5 + 0.2 * x1, "step": 1.0 * (x2 > 0), "U": (x1 + x2) ** 2 / 2}[model]
     return expit(x3 / 2), x1 + x3, effect, 1.0 if model == "U" else 0.5
 
-# %% ../nbs/designs.ipynb #a0a53d42
+# %% ../nbs/designs.ipynb #2eaca6ce
 def noisy_effect(rng: np.random.Generator, n: int = 1000, model: NoisyModel = "A") -> Draw:
     """Draw a noisy study with six covariates, on which to judge a conditional effect.
 
@@ -329,15 +330,14 @@ def noisy_effect(rng: np.random.Generator, n: int = 1000, model: NoisyModel = "A
 
     Examples
     --------
-    >>> import numpy as np
     >>> data, truth = noisy_effect(np.random.default_rng(0), 200, "step")
     >>> data.shape, truth
     ((200, 9), 0.5)
     """
     check_choice("model", model, get_args(NoisyModel))
     x = rng.uniform(size=(n, 6)) if model == "A" else rng.normal(size=(n, 6))
-    chance, middle, effect, average = _noisy_means(x, model)
-    d = rng.random(n) < chance
+    propensity, middle, effect, average = _noisy_means(x, model)
+    d = rng.random(n) < propensity
     mean = middle + (d - 0.5) * effect
     y = 1.0 * (rng.random(n) < mean) if model == "binary" else mean + rng.normal(size=n)
     return Draw(_table(y, d, x).assign(effect=effect), average)

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class Estimate(NamedTuple):
     se: float = np.nan
     truth: float | None = None
 
-
+# %% ../nbs/simulation.ipynb #23a9486b
 def _record(name: Any, result: Any, truth: float) -> dict[str, Any]:
     estimate, own = float(getattr(result, "estimate", result)), getattr(result, "truth", None)
     low, high = getattr(result, "ci", (np.nan, np.nan))
@@ -60,7 +61,7 @@ def _record(name: Any, result: Any, truth: float) -> dict[str, Any]:
         "truth": truth if own is None else own,
     }
 
-
+# %% ../nbs/simulation.ipynb #bc1cd12b
 def _replicate(
     estimator: Callable[..., Any], design: Callable[..., Any], seed: int, number: int
 ) -> list[dict[str, Any]] | str:
@@ -77,26 +78,49 @@ def _replicate(
     except Exception as error:
         return f"{type(error).__name__}: {error}"
 
-# %% ../nbs/simulation.ipynb #23a9486b
-def _performance(draws: pd.DataFrame) -> dict[str, float]:
+# %% ../nbs/simulation.ipynb #372be34d
+def _coverage(draws: pd.DataFrame, attempts: int) -> tuple[float, float]:
+    "The share of `attempts` whose interval held the truth, and its Monte Carlo error."
+    if draws["ci_low"].isna().all():
+        return np.nan, np.nan
+    hits = draws["truth"].between(draws["ci_low"], draws["ci_high"]).sum()
+    covered = pd.Series(np.arange(attempts) < hits, dtype=float)
+    return covered.mean(), covered.sem()
+
+# %% ../nbs/simulation.ipynb #29b04ee4
+def _performance(draws: pd.DataFrame, attempts: int | None) -> dict[str, float]:
+    "One estimator's figures. Without `attempts`, coverage is a share of its intervals."
     error = draws["estimate"] - draws["truth"]
     length = draws["ci_high"] - draws["ci_low"]
-    covered = draws["truth"].between(draws["ci_low"], draws["ci_high"]).astype(float)
-    covered, rmse = covered.where(length.notna()), float(np.sqrt((error**2).mean()))
+    rmse, intervals = float(np.sqrt((error**2).mean())), draws["ci_low"].count()
+    coverage, coverage_mcse = _coverage(draws, attempts or intervals)
     return {
         "bias": error.mean(),
         "bias_mcse": error.sem(),
         "rmse": rmse,
         "rmse_mcse": (error**2).sem() / (2 * rmse) if rmse else 0.0,
-        "coverage": covered.mean(),
-        "coverage_mcse": covered.sem(),
+        "coverage": coverage,
+        "coverage_mcse": coverage_mcse,
         "length": length.mean(),
         "length_mcse": np.inf if np.isinf(length).any() else length.sem(),
         "mean_se": draws["se"].mean(),
         "sd": error.std(),
     }
 
+# %% ../nbs/simulation.ipynb #3fa795f1
+def _shortfalls(draws: pd.DataFrame, failures: pd.Series, total: int) -> list[str]:
+    "A clause for the failed replications, and one for each estimator that left out intervals."
+    found = [
+        f"{len(failures)} of {total} replications failed, the first with {reason}"
+        for reason in failures.head(1)
+    ]
+    counts = draws.groupby("estimator", sort=False)["ci_low"].count() if len(draws) else {}
+    for name, count in counts.items():
+        if count and (absent := total - len(failures) - count):
+            found.append(f"{name!r} gave no interval in {absent} of {total} replications")
+    return found
 
+# %% ../nbs/simulation.ipynb #174b5195
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
     "`draws` has a row for each replication and estimator; `failures` has each failure's reason."
@@ -104,6 +128,7 @@ class Simulation:
     draws: pd.DataFrame
     failures: pd.Series
     replications: int
+    _failures_miss: bool = False  # False in one stored before 0.3.0, which keeps its figures.
 
     def tidy(self) -> pd.DataFrame:
         """Summarise each estimator's performance.
@@ -112,19 +137,32 @@ class Simulation:
         -------
         pandas.DataFrame
             A row for each estimator, with its ``bias``, ``rmse``, ``coverage`` and ``length``. A
-            column that ends in ``_mcse`` is its neighbour's Monte Carlo error.
+            column that ends in ``_mcse`` is its neighbour's Monte Carlo error. ``coverage`` counts
+            a replication without an interval as a miss, and ``coverage_completed`` leaves it out.
         """
-        groups = self.draws.groupby("estimator", sort=False)
-        table = pd.DataFrame([_performance(d) for _, d in groups], [name for name, _ in groups])
-        return table.assign(replications=self.replications, failed=len(self.failures))
+        groups = dict(iter(self.draws.groupby("estimator", sort=False)))
+        attempts = self.replications if self._failures_miss else None
+        table = pd.DataFrame([_performance(d, attempts) for d in groups.values()], list(groups))
+        table = table.assign(replications=self.replications, failed=len(self.failures))
+        completed = [_coverage(d, d["ci_low"].count())[0] for d in groups.values()]
+        return table.assign(coverage_completed=completed)
+
+    def _caution(self) -> str:
+        if not (found := _shortfalls(self.draws, self.failures, self.replications)):
+            return ""
+        counted = "counts those as misses" if self._failures_miss else "may be too high"
+        return f"{'; '.join(found)} (coverage {counted}, and the figures describe the others)"
 
     def __repr__(self) -> str:
-        return self.tidy().T.to_string(float_format="{:.4g}".format)
+        return (
+            f"{self.tidy().T.to_string(float_format='{:.4g}'.format)}\n{self._caution()}".rstrip()
+        )
 
     def _repr_html_(self) -> str:
-        return self.tidy().T.to_html(float_format="{:.4g}".format, border=0)
+        table = self.tidy().T.to_html(float_format="{:.4g}".format, border=0)
+        return table + escape(self._caution())
 
-
+# %% ../nbs/simulation.ipynb #f4c00c45
 @documented
 def simulate(
     estimator: Callable[[pd.DataFrame], object],
@@ -156,6 +194,13 @@ def simulate(
         ``tidy()`` gives the figures, ``draws`` each replication's estimates, and ``failures`` the
         reason for each replication that failed.
 
+    Notes
+    -----
+    A replication fails if the estimator raises an error or gives an estimate that is not finite.
+    It then counts as a miss in ``coverage``, for every estimator in a dict, and draws a warning.
+    So does one that leaves out an interval which the others give. ``coverage_completed``, the
+    bias, the error and the length describe only the rest, and may flatter the estimator.
+
     Examples
     --------
     >>> def matching(data):
@@ -168,15 +213,11 @@ def simulate(
     task = partial(_replicate, estimator, design, seed)
     outcomes = parallel_map(task, range(replications), n_jobs, progress, "replications")
     failed = {i: reason for i, reason in enumerate(outcomes) if isinstance(reason, str)}
-    if failed:
-        account = (
-            f"{len(failed)} of {replications} replications failed, the first with "
-            f"{next(iter(failed.values()))}"
-        )
-        if len(failed) == replications:
-            raise InputError(account)
-        warnings.warn(
-            f"{account} (the figures describe the others)", InferenceWarning, stacklevel=2
-        )
     records = [record for found in outcomes if not isinstance(found, str) for record in found]
-    return Simulation(pd.DataFrame(records), pd.Series(failed, dtype=object), replications)
+    draws, failures = pd.DataFrame(records), pd.Series(failed, dtype=object)
+    if len(failures) == replications:
+        raise InputError(_shortfalls(draws, failures, replications)[0])
+    study = Simulation(draws, failures, replications, _failures_miss=True)
+    if caution := study._caution():
+        warnings.warn(caution, InferenceWarning, stacklevel=2)
+    return study

@@ -33,7 +33,7 @@ class _CompileNotice(event.Listener):
 
 event.register("numba:compile", _CompileNotice())
 
-
+# %% ../../nbs/core/compiled.ipynb #ad0ff149
 def compiled(function: Callable[..., Any], reorder: bool = False) -> Any:
     "Compile `function` without the GIL. `reorder` lets sums be vectorised."
     options = {"nogil": True, "error_model": "numpy", "fastmath": reorder}
@@ -43,7 +43,7 @@ def compiled(function: Callable[..., Any], reorder: bool = False) -> Any:
     except RuntimeError:  # Neither the install nor the user's cache folder is writable.
         return numba.njit(**options)(function)
 
-
+# %% ../../nbs/core/compiled.ipynb #8aa32fee
 def vectorised(function: Callable[..., Any]) -> Any:
     "Compile a function whose sums may be taken in any order."
     return compiled(function, reorder=True)
@@ -53,12 +53,9 @@ def inlined(function: Callable[..., Any]) -> Any:
     "Compile `function` as part of each compiled function that calls it."
     return numba.njit(inline="always")(function)
 
-# %% ../../nbs/core/compiled.ipynb #e989885e
-_interpreted_seconds = [0.0]
-
-
+# %% ../../nbs/core/compiled.ipynb #dc07ea52
 @cache
-def _plain(function: Any) -> Callable[..., Any]:
+def _interpreted(function: Any) -> Callable[..., Any]:
     "The function as plain Python, with the compiled functions that it calls made plain too."
     names = dict(function.py_func.__globals__)
     for name, value in function.py_func.__globals__.items():
@@ -66,14 +63,18 @@ def _plain(function: Any) -> Callable[..., Any]:
             names[name] = FunctionType(value.py_func.__code__, names)
     return names[function.__name__]
 
+# %% ../../nbs/core/compiled.ipynb #c4f93753
+INTERPRETER_BUDGET = 0.5  # Seconds: a small part of what one compilation costs.
+_interpreted_seconds = [0.0]
+
 
 def run(function: Any, *arguments: Any, small: bool) -> Any:
     "Call a compiled function, without compiling it yet if the work is `small`."
-    if not small or function.signatures or _interpreted_seconds[0] > 0.5:
+    if not small or function.signatures or _interpreted_seconds[0] > INTERPRETER_BUDGET:
         return function(*arguments)
     start = time.process_time()
     try:
         with np.errstate(all="ignore"):
-            return _plain(function)(*arguments)
+            return _interpreted(function)(*arguments)
     finally:
         _interpreted_seconds[0] += time.process_time() - start

@@ -14,7 +14,7 @@ from typing import Any
 
 # %% ../../nbs/core/errors.ipynb #e5e95297
 class InputError(ValueError):
-    """The data or an option cannot be used as given. The message names the cause and the mend.
+    """The data or an option cannot be used as given. The message names the cause and the fix.
 
     Examples
     --------
@@ -23,7 +23,7 @@ class InputError(ValueError):
     causal_notebooks.core.errors.InputError: name='nws' is not known. Did you mean 'nsw'?
     """
 
-
+# %% ../../nbs/core/errors.ipynb #ba5ef522
 class InferenceWarning(UserWarning):
     """The result stands, but its interval may not hold. The result's ``warnings`` repeat it.
 
@@ -33,7 +33,7 @@ class InferenceWarning(UserWarning):
     >>> warnings.simplefilter("error", cn.InferenceWarning)  # Stop at the first doubt.
     """
 
-# %% ../../nbs/core/errors.ipynb #8cfed1c9
+# %% ../../nbs/core/errors.ipynb #f57c4304
 def listed(items: Sequence[Any], most: int = 8) -> str:
     "The first few items, and a count of the others."
     shown = ", ".join(
@@ -41,28 +41,28 @@ def listed(items: Sequence[Any], most: int = 8) -> str:
     )
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
-
+# %% ../../nbs/core/errors.ipynb #67043e26
 def suggestion(name: Any, known: Iterable[Any]) -> str:
     "A sentence offering the nearest known name, or else the known names."
     spellings = {str(item).lower(): item for item in known}
     close = get_close_matches(str(name).lower(), spellings, n=1)
     if close:
         return f"Did you mean {spellings[close[0]]!r}?"
-    return f"Choose from {listed(list(spellings.values()), 12)}."
+    return f"Choose from {listed(list(spellings.values()), most=12)}."
 
-# %% ../../nbs/core/errors.ipynb #bbdf086e
+# %% ../../nbs/core/errors.ipynb #2512f548
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
     "Refuse a value that is not among the choices."
     if not isinstance(value, str | Integral | None) or value not in choices:
         raise InputError(f"{name}={value!r} is not known. {suggestion(value, choices)}")
 
-
+# %% ../../nbs/core/errors.ipynb #5eee9bec
 def check_count(name: str, value: Any, least: int = 1) -> None:
     "Refuse anything but a whole number of at least `least`."
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
-
+# %% ../../nbs/core/errors.ipynb #48639cf4
 def check_between(name: str, value: Any, low: float = 0, high: float = inf) -> None:
     "Refuse anything but a number strictly between `low` and `high`."
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:

@@ -19,31 +19,42 @@ from .data.study import Study
 from .errors import InputError, check_choice, listed
 
 # %% ../../nbs/core/metrics.ipynb #7c872010
+ROUNDING_RANGE = 1e-15  # A range below this share of the values is a few units of rounding.
+NULL_VARIANCE = 1e-12  # Eigenvalues below this share of the largest are rounding, with a margin.
+
+# %% ../../nbs/core/metrics.ipynb #3925ac59
 def inverse_spread(x: np.ndarray) -> np.ndarray:
     "One over each column's standard deviation, and zero for a constant column."
     high, low = x.max(axis=0), x.min(axis=0)
-    varies = high - low > 1e-15 * np.maximum(np.abs(high), np.abs(low))
+    varies = high - low > ROUNDING_RANGE * np.maximum(np.abs(high), np.abs(low))
     return np.divide(1, x.std(axis=0, ddof=1), out=np.zeros(x.shape[1]), where=varies)
 
-
+# %% ../../nbs/core/metrics.ipynb #b47d8143
 def standardize(x: np.ndarray) -> np.ndarray:
     "Columns with mean 0 and standard deviation 1; a constant column becomes 0."
     return (x - x.mean(axis=0)) * inverse_spread(x)
 
-
+# %% ../../nbs/core/metrics.ipynb #af3609a0
 def whitening(x: np.ndarray) -> np.ndarray:
     "The matrix that takes centred `x` to uncorrelated columns of variance 1."
     z = standardize(x)
     variances, directions = np.linalg.eigh(z.T @ z / (len(z) - 1))
-    keep = variances > 1e-12 * max(variances[-1], 1)
+    keep = variances > NULL_VARIANCE * max(variances[-1], 1)
     return inverse_spread(x)[:, None] * directions[:, keep] / np.sqrt(variances[keep])
 
-
+# %% ../../nbs/core/metrics.ipynb #3b8da023
 def whiten(x: np.ndarray) -> np.ndarray:
     "Coordinates in which the Mahalanobis distance is the Euclidean one."
     return (x - x.mean(axis=0)) @ whitening(x)
 
-# %% ../../nbs/core/metrics.ipynb #7522d0b5
+# %% ../../nbs/core/metrics.ipynb #b488e17a
+def _weight_factors(coding: Coding, order: float) -> list[float]:
+    "What a covariate's weight is multiplied by, for each of its numeric columns."
+    if isinstance(coding, GapCoding) and not coding.levels:
+        return [1.0, coding.spread or 1.0]
+    return [1 / min(len(coding.names), 2) ** (1 / order)] * len(coding.names)
+
+# %% ../../nbs/core/metrics.ipynb #f6be382d
 @dataclass(frozen=True)
 class WeightedNorm:
     """A distance with one weight for each covariate.
@@ -57,7 +68,7 @@ class WeightedNorm:
         From each covariate's name to a weight of 0 or more. For a column of labels, it is the
         distance between any two labels.
     order : {1, 2, float("inf")}, default 1
-        Add the weighted gaps, take the root of their squares, or take the largest.
+        Add the weighted differences, take the root of their squares, or take the largest.
 
     Examples
     --------
@@ -86,17 +97,10 @@ class WeightedNorm:
         study.columns_of(list(self.weights), "The metric")
         if absent := [c.column for c in study.codings if c.column not in self.weights]:
             raise InputError(f"The metric has no weight for {listed(absent)}.")
-        return np.array(
-            [self.weights[c.column] * unit for c in study.codings for unit in self._units(c)]
-        )
+        factors = [(c.column, f) for c in study.codings for f in _weight_factors(c, self.order)]
+        return np.array([self.weights[column] * factor for column, factor in factors])
 
-    def _units(self, coding: Coding) -> list[float]:
-        if isinstance(coding, GapCoding) and not coding.levels:
-            return [1.0, coding.spread or 1.0]
-        # A change of label moves two indicators at once, unless there is only one.
-        return [1 / min(len(coding.names), 2) ** (1 / self.order)] * len(coding.names)
-
-
+# %% ../../nbs/core/metrics.ipynb #1c7a2151
 Metric = str | WeightedNorm
 METRICS = ("mahalanobis", "standardized", "euclidean")
 

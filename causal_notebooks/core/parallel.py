@@ -17,9 +17,14 @@ from typing import Any
 from .errors import InputError
 
 # %% ../../nbs/core/parallel.ipynb #1a811947
-_worker = threading.local()
+class _Worker(threading.local):
+    shared = False
 
 
+_worker = _Worker()
+PROGRESS_DELAY = 2  # Seconds. A bar on a shorter call would only flicker.
+
+# %% ../../nbs/core/parallel.ipynb #6a6800c0
 def progress_bar(
     label: str, progress: bool | None, items: Iterable[Any] | None = None, total: int | None = None
 ) -> Any:
@@ -27,25 +32,26 @@ def progress_bar(
     from tqdm import tqdm
 
     watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
-    shown = watched and not getattr(_worker, "shared", False) if progress is None else progress
-    return tqdm(items, label, total, leave=False, delay=0 if progress else 2, disable=not shown)
+    shown = watched and not _worker.shared if progress is None else progress
+    delay = 0 if progress else PROGRESS_DELAY
+    return tqdm(items, label, total, leave=False, delay=delay, disable=not shown)
 
-# %% ../../nbs/core/parallel.ipynb #6a6800c0
+# %% ../../nbs/core/parallel.ipynb #ea731ca3
 @cache
 def _cores() -> int:
     from joblib import cpu_count
 
     return int(cpu_count())
 
-
+# %% ../../nbs/core/parallel.ipynb #7055b4c2
 def thread_count() -> int:
     "How many threads this piece of work may use. `OMP_NUM_THREADS` caps it."
-    if getattr(_worker, "shared", False):
+    if _worker.shared:
         return 1
     cap = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(_cores(), int(cap))) if cap.isdigit() else _cores()
 
-
+# %% ../../nbs/core/parallel.ipynb #2b006006
 def over_blocks(work: Callable[[int, int], Any], length: int, size: int) -> list[Any]:
     "`work(start, stop)` for each block of rows, on threads. Ctrl-C waits for one block at most."
     blocks = [(start, min(start + size, length)) for start in range(0, length, size)]
@@ -84,9 +90,9 @@ def single_threaded_algebra() -> Any:
     "A context in which BLAS and OpenMP use one thread."
     return _libraries(len(sys.modules)).limit(limits=1)
 
-
+# %% ../../nbs/core/parallel.ipynb #b936cfb0
 def _run_task(task: Callable[[Any], Any], item: Any, shared: bool) -> Any:
-    before = getattr(_worker, "shared", False)
+    before = _worker.shared
     _worker.shared = before or shared
     try:
         with single_threaded_algebra():
@@ -94,7 +100,7 @@ def _run_task(task: Callable[[Any], Any], item: Any, shared: bool) -> Any:
     finally:
         _worker.shared = before
 
-
+# %% ../../nbs/core/parallel.ipynb #856d23fe
 def parallel_map(
     task: Callable[[Any], Any],
     items: Sequence[Any],
@@ -107,7 +113,7 @@ def parallel_map(
 
     if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
         raise InputError(f"n_jobs must be a count of workers, or -1 for all, not {n_jobs!r}.")
-    if getattr(_worker, "shared", False):
+    if _worker.shared:
         results: Iterable[Any] = map(task, items)
     else:
         runner = Parallel(n_jobs, return_as="generator")

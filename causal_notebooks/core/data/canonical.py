@@ -34,17 +34,19 @@ class Canonical:
         "New covariate rows in the same coordinates."
         return (x - self.centre) @ self.x_map
 
+# %% ../../../nbs/core/data/canonical.ipynb #540557ae
+CHECKSUM_DECIMALS = 6  # Fewer than `DECIMALS`, since a sum gathers its terms' rounding.
+
 
 def _design_keys(study: Study, signature: np.ndarray) -> list[np.ndarray]:
-    "Keys that order identical rows by the company that they keep, and only then by its label."
-    design, marks = study.design, np.sin(1 + signature)
+    "Keys that order identical rows by their groups' contents, and only then by their labels."
+    design, hashed = study.design, np.sin(1 + signature)
     groups = [codes for codes in (design.cluster, design.strata) if codes is not None]
-    company = [
-        np.bincount(g, m)[g].round(6) for m in (marks * study.treated, marks) for g in groups
-    ]
-    return [*groups, *company, *([] if design.propensity is None else [design.propensity])]
+    terms = hashed * study.treated, hashed
+    sums = [np.bincount(g, term)[g].round(CHECKSUM_DECIMALS) for term in terms for g in groups]
+    return [*groups, *sums, *([] if design.propensity is None else [design.propensity])]
 
-
+# %% ../../../nbs/core/data/canonical.ipynb #adbdc96c
 def canonical(study: Study) -> Canonical:
     "The study's data, laid out the same way however they arrived."
     scales = inverse_spread(study.x)

@@ -22,7 +22,18 @@ HIGH_CODES = frozenset([9, 77, 88, 777, 888, 7777, 8888, 99.9, 999.9, 99.99, 999
 }
 LOW_CODES = frozenset(-code for code in HIGH_CODES) | {-1, -7, -8, -66}
 
+# %% ../../../nbs/core/data/checks.ipynb #6b19181a
+FEWEST_OTHERS = 5  # With fewer other values, nothing can be said to stand apart from them.
+FEWEST_REPEATS = 3  # One or two of a value may be an ordinary tail.
+LONE_DISTANCE = 10  # A single code lies at least this far out, which spares a 9 among small counts.
+REPEATED_STEPS = 4  # A repeated code lies this many steps out, as 9 does on a scale from 1 to 5,
+RANGE_PARTS = 10  # and a tenth of the range of the others, which spares a 99 among percentages.
+TOP_VALUES = 6  # The step is the widest among this many top values, since tails thin out.
+SMALL_CODE = 99  # Codes nearer zero, such as -8 and 77, are common values too and must repeat.
+NEGATIVE_CODE = -7  # A lone negative value above this, such as -1, may be a point on a scale.
+SPIKE_RATIO, SPIKE_WINDOW = 5, 10  # A code is this many times as common as any value so near.
 
+# %% ../../../nbs/core/data/checks.ipynb #66a528ae
 def _outlying(values: np.ndarray, codes: frozenset[float]) -> list[float]:
     "The codes that stand apart at the top of these values."
     found: list[float] = []
@@ -30,36 +41,42 @@ def _outlying(values: np.ndarray, codes: frozenset[float]) -> list[float]:
     while (top := float(rest.max())) in codes:
         found.append(top)
         rest = rest[rest < top]
-        if len(rest) < 5 or rest.min() == rest.max():
+        if len(rest) < FEWEST_OTHERS or rest.min() == rest.max():
             break
-        gap, span = top - rest.max(), np.ptp(rest)
-        if gap >= max(span, 10):
+        distance, span = top - rest.max(), np.ptp(rest)
+        if distance >= max(span, LONE_DISTANCE):
             return found
-        repeated = len(values) - len(rest) >= 3 * len(found)
-        if repeated and gap >= max(span / 10, 4) and gap >= 4 * np.diff(np.unique(rest)[-6:]).max():
+        repeated = len(values) - len(rest) >= FEWEST_REPEATS * len(found)
+        far = repeated and distance >= max(span / RANGE_PARTS, REPEATED_STEPS)
+        if far and distance >= REPEATED_STEPS * np.diff(np.unique(rest)[-TOP_VALUES:]).max():
             return found
     return []
 
+# %% ../../../nbs/core/data/checks.ipynb #773e5051
+def _is_spike(values: np.ndarray, code: float) -> bool:
+    "Whether `code` is far more common than any value near it."
+    if (count := np.count_nonzero(values == code)) < SPIKE_RATIO:
+        return False
+    near = values[(np.abs(values - code) <= SPIKE_WINDOW) & (values != code)]
+    return count >= SPIKE_RATIO * np.unique(near, return_counts=True)[1].max(initial=1)
 
+# %% ../../../nbs/core/data/checks.ipynb #ff744004
 def missing_codes(values: np.ndarray) -> list[float]:
     "The values that look like codes for a gap."
     low, high = values.min(), values.max()
     found = _outlying(values, HIGH_CODES) if high in HIGH_CODES else []
     if low in LOW_CODES:
         negative = np.unique(values[values < 0]).tolist()
-        if low <= -7 and set(negative) <= LOW_CODES and np.sum(values >= 0) >= 5:
+        only_codes = low <= NEGATIVE_CODE and set(negative) <= LOW_CODES
+        if only_codes and np.sum(values >= 0) >= FEWEST_OTHERS:
             found += negative
         else:
             found += [-code for code in _outlying(-values, frozenset(-c for c in LOW_CODES))]
-    found = [code for code in found if abs(code) >= 99 or np.sum(values == code) >= 3]
-    for code in (-nines for nines in NINES[:3] if low <= -nines and -nines not in found):
-        if (count := np.count_nonzero(values == code)) >= 5:
-            near = values[(np.abs(values - code) <= 10) & (values != code)]
-            if count >= 5 * np.unique(near, return_counts=True)[1].max(initial=1):
-                found.append(code)
-    return sorted(found)
+    found = [c for c in found if abs(c) >= SMALL_CODE or np.sum(values == c) >= FEWEST_REPEATS]
+    inside = [code for code in (-99, -999, -9999) if low <= code and code not in found]
+    return sorted(found + [code for code in inside if _is_spike(values, code)])
 
-# %% ../../../nbs/core/data/checks.ipynb #6b19181a
+# %% ../../../nbs/core/data/checks.ipynb #a11768e4
 def _number_warnings(column: pd.Series) -> Iterator[str]:
     values = column.dropna().to_numpy(float)
     if len(values) and (codes := missing_codes(values)):
@@ -70,7 +87,7 @@ def _number_warnings(column: pd.Series) -> Iterator[str]:
             "read."
         )
 
-
+# %% ../../../nbs/core/data/checks.ipynb #636a7f29
 def _label_warnings(column: pd.Series) -> Iterator[str]:
     codes = column.cat.codes.to_numpy(np.int64)
     levels = column.cat.categories[np.bincount(codes + 1)[1:].nonzero()[0]]
@@ -89,7 +106,7 @@ def _label_warnings(column: pd.Series) -> Iterator[str]:
             "a gap, make it missing, as missing_values= does when a file is read."
         )
 
-
+# %% ../../../nbs/core/data/checks.ipynb #e924031e
 def _merged(original: pd.Series) -> list[str]:
     "Two values that differ as stored but not as floats, such as long ids, or 1.1 and 1.10."
     if original.dtype.kind in "iu":
@@ -100,10 +117,10 @@ def _merged(original: pd.Series) -> list[str]:
     text = pd.Series(original.dropna().unique()).astype("string").str.strip()
     text = text.str.replace(r"\.0*$", "", regex=True).drop_duplicates()
     values = pd.to_numeric(text, errors="coerce").astype(float).dropna()
-    twins = values[values.duplicated(keep=False) & (values != 0)]
-    return text[twins.index[twins == twins.max()]].tolist()[:2]
+    merged = values[values.duplicated(keep=False) & (values != 0)]
+    return text[merged.index[merged == merged.max()]].tolist()[:2]
 
-
+# %% ../../../nbs/core/data/checks.ipynb #28c2b541
 def _covariate_warnings(column: pd.Series, original: pd.Series) -> Iterator[str]:
     values = column.to_numpy() if column.dtype == float else column.cat.codes.to_numpy()
     if len(values) > 1 and values.min() == values.max():
@@ -116,9 +133,9 @@ def _covariate_warnings(column: pd.Series, original: pd.Series) -> Iterator[str]
                 f"a category of its own. Convert them to {kind}, or if categories are meant, give "
                 "the column the 'category' type, as text_columns= does when a file is read."
             )
-    elif column.dtype == float and (twins := _merged(original)):
+    elif column.dtype == float and (merged := _merged(original)):
         yield (
-            f"{column.name!r} has both {twins[0]!r} and {twins[1]!r}, which count as one number. "
+            f"{column.name!r} has both {merged[0]!r} and {merged[1]!r}, which count as one number. "
             "If they are codes, give it the 'category' type, as text_columns= does when a file "
             "is read."
         )

@@ -21,52 +21,62 @@ from ..errors import InputError, listed
 
 # %% ../../../nbs/core/data/columns.ipynb #ec180301
 VALUE_CODES = "value_codes"
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-DISGUISES = {
-    "dates": (
-        rf"(\d{{1,4}}[-/.]\d\d?[-/.]\d{{2,4}}|\d{{4}}[-/.]\d\d?[-/.]\d|"
-        rf"(\d\d?[-/. ]*{_MONTH}|{_MONTH}[- ]\d\d?,?)[-/ ]*\d{{2,4}})(,?[ T:]\d\d?:\d\d.*)?"
-    ),
-    "numbers": r"[-+−$€£¥₹ ]*\d[\d.,' ]*(%|[$€£¥₹]| [a-z/]{1,7}|[kcm]?[gm])?",
-}
 
 
 def value_codes(column: pd.Series) -> dict[str, float]:
     "The code of each of the column's value labels, if it came from a file that has them."
     return column.attrs.get(VALUE_CODES, {}).get(column.name, {})
 
-
+# %% ../../../nbs/core/data/columns.ipynb #cef2a359
 def plain_label(value: Any) -> str:
     "The value as text, with one spelling of each accent and space."
     return " ".join(normalize("NFKC", str(value)).split())
 
+# %% ../../../nbs/core/data/columns.ipynb #7a61fd40
+def labels(column: pd.Series) -> pd.Series:
+    "The column as labels, with one spelling of each accent and space; a blank is missing."
+    codes, values = pd.factorize(column)
+    tidy = [plain_label(value) or None for value in values.tolist()]
+    result = pd.Series(pd.Categorical([*tidy, None])[codes], column.index, name=column.name)
+    result.attrs = column.attrs
+    return result
 
-def is_country_code(others: Sequence[str] | pd.Series) -> bool:
-    "Whether 'NA', beside these other labels, is more likely Namibia or North America than a gap."
-    codes = all(re.fullmatch("[A-Z]{2,5}", label) for label in others)
-    return codes and any(len(c) == 2 and c != "NO" or c in ("EMEA", "APAC") for c in others)
-
-
+# %% ../../../nbs/core/data/columns.ipynb #2a8d7979
 def lookalike_labels(levels: Sequence[str] | pd.Index) -> list[str]:
     "The labels that differ from another only in case, spacing or a final full stop."
     text = pd.Series(levels, dtype="string[pyarrow]")
     plain = text.str.lower().str.replace(" ", "", regex=False).str.rstrip(".")
     return text[plain.duplicated(keep=False)].tolist()
 
+# %% ../../../nbs/core/data/columns.ipynb #20da1315
+def is_country_code(others: Sequence[str] | pd.Series) -> bool:
+    "Whether 'NA', beside these other labels, is more likely Namibia or North America than a gap."
+    codes = all(re.fullmatch("[A-Z]{2,5}", label) for label in others)
+    return codes and any(len(c) == 2 and c != "NO" or c in ("EMEA", "APAC") for c in others)
 
+# %% ../../../nbs/core/data/columns.ipynb #d484f7da
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+TEXT_PATTERNS = {
+    "dates": (
+        rf"(\d{{1,4}}[-/.]\d\d?[-/.]\d{{2,4}}|\d{{4}}[-/.]\d\d?[-/.]\d|"
+        rf"(\d\d?[-/. ]*{_MONTH}|{_MONTH}[- ]\d\d?,?)[-/ ]*\d{{2,4}})(,?[ T:]\d\d?:\d\d.*)?"
+    ),
+    "numbers": r"[-+−$€£¥₹ ]*\d[\d.,' ]*(%|[$€£¥₹]| [a-z/]{1,7}|[kcm]?[gm])?",
+}
+PATTERN_SAMPLE = 200  # This many labels, evenly spaced, give the share to within a few points.
+PATTERN_SHARE = 0.8  # Not all need match: a column of numbers may also hold "unknown".
+
+# %% ../../../nbs/core/data/columns.ipynb #afba5fec
 def disguise(levels: Sequence[str]) -> str | None:
     "'dates' or 'numbers', if that is what nearly all of these labels look like."
-    sample = levels[:: len(levels) // 200 + 1]
-    for kind, pattern in DISGUISES.items():
-        if sum(bool(re.fullmatch(pattern, label, re.I)) for label in sample) > 0.8 * len(sample):
+    sample = levels[:: len(levels) // PATTERN_SAMPLE + 1]
+    for kind, pattern in TEXT_PATTERNS.items():
+        matches = sum(bool(re.fullmatch(pattern, label, re.I)) for label in sample)
+        if matches > PATTERN_SHARE * len(sample):
             return kind
     return None
 
-# %% ../../../nbs/core/data/columns.ipynb #fc799b15
-MISSING_MARKS = frozenset(["", ".", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"])
-ISO_DATE = r"\d{4}-\d\d-\d\d([ T].*)?"
-
-
+# %% ../../../nbs/core/data/columns.ipynb #673077ad
 def _days(column: pd.Series) -> pd.Series:
     if not types.is_timedelta64_dtype(column) and column.dtype.kind != "m":
         try:
@@ -75,6 +85,10 @@ def _days(column: pd.Series) -> pd.Series:
             reason = str(error).splitlines()[0]
             raise InputError(f"Column {column.name!r} holds an invalid date: {reason}") from error
     return (column / pd.Timedelta(days=1)).astype(float)
+
+# %% ../../../nbs/core/data/columns.ipynb #fc799b15
+MISSING_MARKS = frozenset(["", ".", "na", "n/a", "nan", "null", "none", "#n/a", "<na>"])
+ISO_DATE = r"\d{4}-\d\d-\d\d([ T].*)?"
 
 
 def _from_text(column: pd.Series) -> pd.Series:
@@ -94,16 +108,7 @@ def _from_text(column: pd.Series) -> pd.Series:
         return _days(text.mask(blank))
     return labels(column)
 
-
-def labels(column: pd.Series) -> pd.Series:
-    "The column as labels, with one spelling of each accent and space; a blank is missing."
-    codes, values = pd.factorize(column)
-    tidy = [plain_label(value) or None for value in values.tolist()]
-    result = pd.Series(pd.Categorical([*tidy, None])[codes], column.index, name=column.name)
-    result.attrs = column.attrs
-    return result
-
-
+# %% ../../../nbs/core/data/columns.ipynb #5f62953a
 def tidy_column(column: pd.Series) -> pd.Series:
     "The column as floats, or as categories if it holds labels."
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -119,7 +124,7 @@ def tidy_column(column: pd.Series) -> pd.Series:
         return pd.Series(values, column.index, name=column.name)
     return _from_text(column)
 
-# %% ../../../nbs/core/data/columns.ipynb #5f62953a
+# %% ../../../nbs/core/data/columns.ipynb #4f46cdfe
 YES_NO = [
     ("1", "0"),
     ("yes", "no"),
@@ -130,15 +135,7 @@ YES_NO = [
     ("treated", "untreated"),
 ]
 
-
-def _spelling(value: Any) -> str:
-    "One spelling for 1, 1.0, True and ' 1', and for ' Yes' and 'yes'."
-    try:
-        return f"{float(value):.17g}"
-    except (TypeError, ValueError):
-        return plain_label(value).lower()
-
-
+# %% ../../../nbs/core/data/columns.ipynb #d1b77d8a
 def _from_codes(column: pd.Series) -> pd.Series | None:
     "A labelled column's codes, unless its labels are themselves numbers, or yes and no."
     codes, used = value_codes(column), column.dropna().unique().tolist()
@@ -148,7 +145,7 @@ def _from_codes(column: pd.Series) -> pd.Series | None:
         return None
     return column.astype(object).map(codes).astype(float)
 
-
+# %% ../../../nbs/core/data/columns.ipynb #7b6ff11a
 def numeric_column(column: pd.Series) -> pd.Series:
     "The column as floats, whatever its storage type."
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -164,6 +161,14 @@ def numeric_column(column: pd.Series) -> pd.Series:
             return (spelt == yes).astype("Float64").astype(float).mask(spelt.isna())
     found = listed(list(values.cat.categories), 3)
     raise InputError(f"Column {column.name!r} must be numeric, but holds {found}.")
+
+# %% ../../../nbs/core/data/columns.ipynb #a1116f52
+def _spelling(value: Any) -> str:
+    "One spelling for 1, 1.0, True and ' 1', and for ' Yes' and 'yes'."
+    try:
+        return f"{float(value):.17g}"
+    except (TypeError, ValueError):
+        return plain_label(value).lower()
 
 # %% ../../../nbs/core/data/columns.ipynb #15ea63d5
 UNTREATED = r"control|placebo|compar|usual|standard|sham|wait|base|without|\b(no|un)"
@@ -224,8 +229,24 @@ def treatment_indicator(column: pd.Series, treated: Any = None) -> tuple[np.ndar
 
 # %% ../../../nbs/core/data/columns.ipynb #a6d11cca
 MAX_LEVELS = 1000
+_FEW_LEVELS = 5  # Allowed however few the rows, so that a small example works.
 
 
+def _check_levels(column: pd.Series, levels: Sequence[str]) -> None:
+    "Refuse a column that has too many labels to be categories."
+    if len(levels) <= min(MAX_LEVELS, max(len(column) / 2, _FEW_LEVELS)):
+        return
+    if kind := disguise(levels):
+        raise InputError(
+            f"Column {column.name!r} holds {kind} as text, such as {levels[0]!r}, too many "
+            f"to be categories. Convert them to {kind}, or leave it out."
+        )
+    raise InputError(
+        f"Column {column.name!r} has {len(levels):,} different labels in {len(column):,} "
+        "rows, so it looks like an identifier. Leave it out, or make it numeric."
+    )
+
+# %% ../../../nbs/core/data/columns.ipynb #ce523c1f
 @dataclass(frozen=True)
 class Coding:
     "How one covariate becomes numeric columns. `levels` is empty for a numeric covariate."
@@ -239,16 +260,7 @@ class Coding:
         if values.dtype == float:
             return cls(values.name)
         levels = sorted(values.dropna().unique())
-        if len(levels) > MAX_LEVELS or len(levels) > max(len(values) / 2, 5):
-            if kind := disguise(levels):
-                raise InputError(
-                    f"Column {values.name!r} holds {kind} as text, such as {levels[0]!r}, too many "
-                    f"to be categories. Convert them to {kind}, or leave it out."
-                )
-            raise InputError(
-                f"Column {values.name!r} has {len(levels):,} different labels in {len(values):,} "
-                "rows, so it looks like an identifier. Leave it out, or make it numeric."
-            )
+        _check_levels(values, levels)
         return cls(values.name, tuple(levels))
 
     @property

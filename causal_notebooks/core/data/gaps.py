@@ -15,7 +15,7 @@ import pandas as pd
 from .columns import Coding
 from ..errors import InputError
 
-# %% ../../../nbs/core/data/gaps.ipynb #1219ca19
+# %% ../../../nbs/core/data/gaps.ipynb #c569eb5a
 GAP = "(missing)"
 
 
@@ -25,7 +25,7 @@ def gaps_as_label(values: pd.Series) -> pd.Series:
         return values
     return values.astype(object).fillna(GAP).astype(str).astype("category")
 
-
+# %% ../../../nbs/core/data/gaps.ipynb #6e91ee74
 @dataclass(frozen=True)
 class GapCoding(Coding):
     "The coding of a covariate with gaps. `fill` and `spread` describe a numeric one's values."
@@ -44,7 +44,7 @@ class GapCoding(Coding):
             return super().encode(gaps_as_label(values))
         return [values.fillna(self.fill).to_numpy(), values.isna().to_numpy(dtype=float)]
 
-
+# %% ../../../nbs/core/data/gaps.ipynb #180485ec
 def coding_with_gaps(values: pd.Series) -> Coding:
     "The coding of a tidied column, which marks its gaps if it has any."
     if not values.isna().any():

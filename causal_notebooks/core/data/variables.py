@@ -16,12 +16,12 @@ from .columns import Coding, labels, numeric_column, tidy_column
 from .gaps import GapCoding, coding_with_gaps
 from .study import Study, as_names, complete_rows, find_column
 
-# %% ../../../nbs/core/data/variables.ipynb #e436600f
+# %% ../../../nbs/core/data/variables.ipynb #c1a0d529
 def _refuse_infinity(values: pd.Series) -> None:
     if values.dtype == float:
         complete_rows([values.fillna(0)], "raise")
 
-
+# %% ../../../nbs/core/data/variables.ipynb #74e35973
 def encode_rows(new: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
     "New rows, coded as the fitted ones were. A gap is allowed only where the fit had gaps."
     parts = []
@@ -30,15 +30,12 @@ def encode_rows(new: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
         if isinstance(coding, GapCoding):
             _refuse_infinity(values)
         else:
-            complete_rows(
-                [values],
-                "raise",
-                mend="The fit saw no gap there. Fill the gaps, or leave those rows out.",
-            )
+            fix = "The fit saw no gap there. Fill the gaps, or leave those rows out."
+            complete_rows([values], "raise", fix)
         parts += coding.encode(values)
     return np.column_stack(parts)
 
-
+# %% ../../../nbs/core/data/variables.ipynb #910f39cb
 def coded_columns(study: Study, frame: pd.DataFrame | None, names: Any) -> dict[Any, np.ndarray]:
     "The numeric columns of these variables for the study's units, covariates or not."
     own = {coding.column: coding for coding in study.codings}
@@ -53,7 +50,7 @@ def coded_columns(study: Study, frame: pd.DataFrame | None, names: Any) -> dict[
             columns |= dict(zip(coding.names, coding.encode(values)))
     return columns
 
-
+# %% ../../../nbs/core/data/variables.ipynb #aeff96e0
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
     "A copy that the caller's later edits cannot reach. From pandas 3 on, it shares their memory."
     return frame.copy(deep=pd.__version__ < "3")

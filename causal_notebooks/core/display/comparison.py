@@ -22,7 +22,7 @@ from ..errors import InputError, check_choice, listed
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../../nbs/core/display/comparison.ipynb #c3130bdb
+# %% ../../../nbs/core/display/comparison.ipynb #22c42b12
 def _with_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
     "A plain table whose numbers are written out, and whose text has been changed."
 
@@ -31,35 +31,20 @@ def _with_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFram
 
     return pd.DataFrame(table).map(cell).rename(index=cell, columns=cell)
 
-
-LATEX = {
-    "\\": "textbackslash",
-    "~": "textasciitilde",
-    "^": "textasciicircum",
-    "<": "textless",
-    ">": "textgreater",
-    "|": "textbar",
-}
+# %% ../../../nbs/core/display/comparison.ipynb #e2959908
+LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {"[": "{[}", "]": "{]}"}
+LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 
 
 def _latex(text: str) -> str:
-    def escaped(found: re.Match[str]) -> str:
-        mark = found[0]
-        return (
-            f"\\{LATEX[mark]}{{}}"
-            if mark in LATEX
-            else f"{{{mark}}}"
-            if mark in "[]"
-            else f"\\{mark}"
-        )
+    return "".join(LATEX.get(mark, mark) for mark in text)
 
-    return re.sub(r"[\\~^<>|&%$#_{}\[\]]", escaped, text)
-
-
+# %% ../../../nbs/core/display/comparison.ipynb #a8cdec50
 def _markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", escape(text, quote=False))
 
-
+# %% ../../../nbs/core/display/comparison.ipynb #f0f18624
 @documented
 class ResultTable(pd.DataFrame):
     "The table that `compare` returns: a DataFrame with its own plot and safe exports."
@@ -79,13 +64,10 @@ class ResultTable(pd.DataFrame):
         -------
         {axes}
         """
-        rows = {
-            str(row.Index): (row.estimate, (row.ci_low, row.ci_high)) for row in self.itertuples()
-        }
+        rows = {str(r.Index): (r.estimate, (r.ci_low, r.ci_high)) for r in self.itertuples()}
         outcomes = self["outcome"].unique() if "outcome" in self else []
-        return interval_plot(
-            rows, f"Effect on {outcomes[0]}" if len(outcomes) == 1 else "Effect", ax
-        )
+        label = f"Effect on {outcomes[0]}" if len(outcomes) == 1 else "Effect"
+        return interval_plot(rows, label, ax)
 
     def to_latex(self, buf: Any = None, **options: Any) -> str | None:
         "pandas' ``to_latex``, with text escaped and numbers to four digits."
@@ -99,7 +81,7 @@ class ResultTable(pd.DataFrame):
         "pandas' ``to_html``, with text escaped and numbers to four digits."
         return _with_text(self, str).to_html(buf, **options | {"escape": True})
 
-# %% ../../../nbs/core/display/comparison.ipynb #22c42b12
+# %% ../../../nbs/core/display/comparison.ipynb #5e51c8ae
 def compare(
     results: Mapping[Any, Result] | Iterable[Result],
     scope: Literal["sample", "population"] = "sample",
@@ -135,11 +117,8 @@ def compare(
     True
     """
     check_choice("scope", scope, ["sample", "population"])
-    given = (
-        list(results.values() if isinstance(results, Mapping) else results)
-        if isinstance(results, Iterable)
-        else [results]
-    )
+    values = results.values() if isinstance(results, Mapping) else results
+    given = list(values) if isinstance(values, Iterable) else [values]
     if not given or (strays := [type(r).__name__ for r in given if not isinstance(r, Result)]):
         found = listed(strays) if given else "nothing"
         raise InputError(f"compare takes a list or a dict of results, and was given {found}.")

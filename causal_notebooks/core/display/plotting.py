@@ -11,7 +11,7 @@ from typing import Any
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
 
-
+# %% ../../../nbs/core/display/plotting.ipynb #5e1a730f
 def _style() -> dict[Any, Any]:
     from cycler import cycler
 
@@ -25,14 +25,14 @@ def _style() -> dict[Any, Any]:
         "legend.frameon": False,
     }
 
-
+# %% ../../../nbs/core/display/plotting.ipynb #6b31d562
 def use_style() -> None:
     "Give all later matplotlib figures the package's style."
     import matplotlib
 
     matplotlib.rcParams.update(_style())
 
-
+# %% ../../../nbs/core/display/plotting.ipynb #dd38c82d
 def axes(ax: Any = None, height: float = 3.8) -> Any:
     "The given axes, or new ones in the package's style."
     if ax is None:
@@ -42,17 +42,17 @@ def axes(ax: Any = None, height: float = 3.8) -> Any:
             _, ax = plt.subplots(figsize=(7, height))
     return ax
 
-
+# %% ../../../nbs/core/display/plotting.ipynb #590e3bed
 def plain(label: Any) -> str:
     "A label that matplotlib will not read as mathematics."
     return str(label).replace("$", r"\$")
 
-
+# %% ../../../nbs/core/display/plotting.ipynb #7b14420a
 def interval_plot(
     rows: Mapping[str, tuple[float, tuple[float, float]]], xlabel: str, ax: Any = None
 ) -> Any:
     "One horizontal interval for each label, from `{label: (estimate, (low, high))}`."
-    ax = axes(ax, 1.4 + 0.45 * len(rows))
+    ax = axes(ax, 1.4 + 0.45 * len(rows))  # Inches for the axis, and for each row.
     for place, (estimate, ends) in enumerate(rows.values()):
         ax.plot(ends, [place, place], color=BLUE, linewidth=2)
         ax.plot(estimate, place, "o", color=BLUE)

@@ -13,6 +13,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from html import escape
 from statistics import NormalDist
 from typing import Any, ClassVar, NamedTuple, TypeVar
@@ -29,19 +30,28 @@ def z_value(tail: float) -> float:
     "The standard normal value that is exceeded with probability `tail`."
     return -NormalDist().inv_cdf(tail)
 
+# %% ../../../nbs/core/display/results.ipynb #dd555ea1
+def t_value(tail: float, df: float) -> float:
+    "The same for Student's t, which is the normal when `df` is infinite."
+    if df == np.inf:
+        return z_value(tail)
+    from scipy.special import stdtrit
 
+    return -float(stdtrit(df, tail))
+
+# %% ../../../nbs/core/display/results.ipynb #899307da
 def around(estimate: float, half_length: float) -> tuple[float, float]:
     "The interval with this centre and half-length."
     return float(estimate - half_length), float(estimate + half_length)
 
-
+# %% ../../../nbs/core/display/results.ipynb #831954d2
 def number(value: float) -> str:
     "A number to four significant digits, without an exponent where that reads better."
     if np.isnan(value):
         return "-"
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
 
-
+# %% ../../../nbs/core/display/results.ipynb #d5bdc3bc
 class Summary(str):
     "Text that shows itself without quotes, and as HTML in a notebook."
 
@@ -53,14 +63,36 @@ class Summary(str):
     def _repr_html_(self) -> str:
         return self.html
 
-# %% ../../../nbs/core/display/results.ipynb #dd555ea1
-def t_value(tail: float, df: float) -> float:
-    "The same for Student's t, which is the normal when `df` is infinite."
-    if df == np.inf:
-        return z_value(tail)
-    from scipy.special import stdtrit
+# %% ../../../nbs/core/display/results.ipynb #e1c522ac
+TEXT_WIDTH = 88  # Fits a terminal, and a notebook's output without scrolling.
 
-    return -float(stdtrit(df, tail))
+
+def format_summary(
+    title: str,
+    finding: str,
+    table: pd.DataFrame,
+    facts: dict[str, str],
+    notes: Sequence[str],
+    cautions: Sequence[str],
+) -> Summary:
+    "These parts as text and as HTML."
+    width = max(map(len, facts))
+    remarks = [f"Note: {note}" for note in notes] + [f"Warning: {each}" for each in cautions]
+    blocks = [
+        textwrap.fill(finding, TEXT_WIDTH),
+        title,
+        table.to_string(col_space=11),
+        "\n".join(f"{name:<{width}}  {value}" for name, value in facts.items()),
+        "\n".join(textwrap.fill(each, TEXT_WIDTH, subsequent_indent="  ") for each in remarks),
+    ]
+    summary = Summary("\n\n".join(filter(None, blocks)))
+    items = "".join(f"<li>{escape(name)}: {escape(value)}</li>" for name, value in facts.items())
+    summary.html = (
+        f'<div class="cn-result">{f"<p>{escape(finding)}</p>" if finding else ""}'
+        f"<p><strong>{escape(title)}</strong></p>{table.to_html(border=0)}<ul>{items}</ul>"
+        f"{''.join(f'<p>{escape(remark)}</p>' for remark in remarks)}</div>"
+    )
+    return summary
 
 # %% ../../../nbs/core/display/results.ipynb #05cf4565
 class Row(NamedTuple):
@@ -73,7 +105,15 @@ class Row(NamedTuple):
     ci_low: float
     ci_high: float
 
+# %% ../../../nbs/core/display/results.ipynb #bfbc5bde
+def _estimates_table(rows: Sequence[Row], alpha: float) -> pd.DataFrame:
+    "The rows as text, for a summary."
+    ends = [f"[{number(row.ci_low)}, {number(row.ci_high)}]" for row in rows]
+    cells = [[number(row.estimate), number(row.se), ci] for row, ci in zip(rows, ends)]
+    columns = ["estimate", "std. error", f"{100 * (1 - alpha):g}% interval"]
+    return pd.DataFrame(cells, [f"{row.quantity} ({row.scope})" for row in rows], columns)
 
+# %% ../../../nbs/core/display/results.ipynb #4b8581b1
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ABC):
     "The fields and displays that all results share."
@@ -142,15 +182,7 @@ class Result(ABC):
             Text, which a notebook shows as HTML. Printing the result shows the same.
         """
         title = f"{self.method}: effect of {self.treatment} on {self.outcome}"
-        interval = f"{100 * (1 - self.alpha):g}% interval"
-        table = pd.DataFrame(
-            [
-                [number(r.estimate), number(r.se), f"[{number(r.ci_low)}, {number(r.ci_high)}]"]
-                for r in self._rows()
-            ],
-            [f"{row.quantity} ({row.scope})" for row in self._rows()],
-            ["estimate", "std. error", interval],
-        )
+        table = _estimates_table(self._rows(), self.alpha)
         units = f"{self.n:,} ({self.n_treated:,} treated, {self.n - self.n_treated:,} control)"
         facts = {"Units": units, **dict(self._design_facts), **self._facts()}
         if (df := getattr(self, "degrees_of_freedom", np.inf)) < np.inf:
@@ -162,34 +194,6 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return self.summary().html
-
-# %% ../../../nbs/core/display/results.ipynb #bfbc5bde
-def format_summary(
-    title: str,
-    finding: str,
-    table: pd.DataFrame,
-    facts: dict[str, str],
-    notes: Sequence[str],
-    cautions: Sequence[str],
-) -> Summary:
-    "These parts as text and as HTML."
-    width = max(map(len, facts))
-    remarks = [f"Note: {note}" for note in notes] + [f"Warning: {each}" for each in cautions]
-    blocks = [
-        textwrap.fill(finding, 88),
-        title,
-        table.to_string(col_space=11),
-        "\n".join(f"{name:<{width}}  {value}" for name, value in facts.items()),
-        "\n".join(textwrap.fill(remark, 88, subsequent_indent="  ") for remark in remarks),
-    ]
-    summary = Summary("\n\n".join(filter(None, blocks)))
-    items = "".join(f"<li>{escape(name)}: {escape(value)}</li>" for name, value in facts.items())
-    summary.html = (
-        f'<div class="cn-result">{f"<p>{escape(finding)}</p>" if finding else ""}'
-        f"<p><strong>{escape(title)}</strong></p>{table.to_html(border=0)}<ul>{items}</ul>"
-        f"{''.join(f'<p>{escape(remark)}</p>' for remark in remarks)}</div>"
-    )
-    return summary
 
 # %% ../../../nbs/core/display/results.ipynb #6251a3e5
 def describe(study: Study, alpha: float, notes: list[str], cautions: list[str]) -> dict[str, Any]:
@@ -216,7 +220,7 @@ def warn(message: str) -> None:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InferenceWarning, stacklevel=level)
 
-
+# %% ../../../nbs/core/display/results.ipynb #2d75099d
 def emit_warnings(result: AnyResult, study: Study, weights: np.ndarray | None = None) -> AnyResult:
     "The result with the shared warnings added. `weights` are a linear estimator's."
     shared = sample_warnings(study, weights, [row.se for row in result._rows()])
@@ -235,9 +239,9 @@ def lindeberg_weight(weights: np.ndarray) -> float:
     "The largest single share of the sum of squared weights."
     return float(np.max(weights**2) / np.sum(weights**2))
 
-
+# %% ../../../nbs/core/display/results.ipynb #62139688
 def lindeberg_warnings(weights: np.ndarray, mend: str) -> list[str]:
-    "A warning if a few units carry the estimate."
+    "A warning if a few units carry the estimate. `mend` is the sentence that gives the fix."
     if (share := lindeberg_weight(weights)) <= LINDEBERG_LIMIT:
         return []
     return [
@@ -245,7 +249,7 @@ def lindeberg_warnings(weights: np.ndarray, mend: str) -> list[str]:
         f"{LINDEBERG_LIMIT}, so the normal approximation may be poor. {mend}"
     ]
 
-
+# %% ../../../nbs/core/display/results.ipynb #8051ad8d
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LinearResult(Result):
     "The result of an estimator `weights @ y`."
@@ -275,22 +279,18 @@ class LinearResult(Result):
         )
 
     def _subject(self) -> str:
-        return {"att": "the treated units", "atc": "the controls", "ate": "all units"}[
-            self.estimand
-        ]
+        subjects = {"att": "the treated units", "atc": "the controls", "ate": "all units"}
+        return subjects[self.estimand]
 
     def _basis(self) -> str:
         return "the method's assumptions hold"
 
     def _rows(self) -> list[Row]:
-        return [
-            Row(self.estimand, "sample", self.estimate, self.se, *self.ci),
-            Row(
-                self.estimand, "population", self.estimate, self.population_se, *self.population_ci
-            ),
-        ]
+        row = partial(Row, self.estimand)
+        sample = row("sample", self.estimate, self.se, *self.ci)
+        return [sample, row("population", self.estimate, self.population_se, *self.population_ci)]
 
-
+# %% ../../../nbs/core/display/results.ipynb #f770d364
 def normal_intervals(
     estimate: float,
     se: float,

@@ -14,50 +14,53 @@ from ..errors import listed
 from ..neighbors import Cells
 
 # %% ../../../nbs/core/inference/cautions.ipynb #4ca931dc
-FEW_EVENTS = 10
+EVENT_SHARE = 0.2  # With so few rows off the usual value, their count drives the variance.
+FEW_EVENTS = 10  # The usual rule for the normal approximation to a binomial count.
 
 
 def _events(y: np.ndarray) -> np.ndarray | None:
     usual = np.partition(y, len(y) // 2)[len(y) // 2]  # A value in most rows is the median.
     events = y != usual
     binary = events.any() and not np.ptp(y[events])
-    return events if binary or 0 < events.mean() <= 0.2 else None
+    return events if binary or 0 < events.mean() <= EVENT_SHARE else None
 
-
+# %% ../../../nbs/core/inference/cautions.ipynb #f1cc65cf
 def event_warnings(study: Study, weights: np.ndarray) -> list[str]:
     "A warning that counts the events, if an arm has too few."
     if (events := _events(study.y)) is None:
         return []
-    counts, worth = [], np.inf
+    counts, fewest = [], np.inf
     for arm in (1, 0):
         used = (study.treated == arm) & (weights != 0)
         size, seen = np.abs(weights[used]), events[used]
         counts.append(f"{seen.sum():,} among the {used.sum():,} {ARM_NAMES[arm]} units")
         rate = size @ seen / size.sum()
-        worth = min(worth, min(rate, 1 - rate) * size.sum() ** 2 / (size @ size))
-    if worth >= FEW_EVENTS - 1e-9:
+        fewest = min(fewest, min(rate, 1 - rate) * size.sum() ** 2 / (size @ size))
+    if fewest >= FEW_EVENTS - 1e-9:  # Exactly enough must pass, however the weights round.
         return []
     return [
         f"Few events: {study.outcome!r} differs from its usual value for {' and '.join(counts)} in "
         f"use. An arm needs about {FEW_EVENTS} equally weighted rows of each kind and one has "
-        f"{worth:.2g}, so the interval may be much too short. Report the counts, and use more of "
+        f"{fewest:.2g}, so the interval may be much too short. Report the counts, and use more of "
         "the data or a more common outcome."
     ]
 
 # %% ../../../nbs/core/inference/cautions.ipynb #a433a0a9
-SKEWNESS_LIMIT = 0.25
+SKEWNESS_LIMIT = 0.25  # Here a t statistic's tail of 2.5% grows to about 4.5%.
+LONG_TAIL = 2  # An exponential's skewness. Below it, the weights are to blame and not the outcome.
+NO_VARIANCE = 1e-20  # As a share of the squared range: a constant arm, to within rounding.
 
-
+# %% ../../../nbs/core/inference/cautions.ipynb #f2ece657
 def skew_warnings(study: Study, weights: np.ndarray) -> list[str]:
     "A warning if the outcome's tail leaves the estimate far from normal."
     second = third = worst = 0.0
     for members in (study.treated, ~study.treated):
         k, y = weights[members], study.y[members] / (np.ptp(study.y) or 1.0)
-        gaps = y - y.mean()
-        spread, lean = np.mean(gaps * gaps), np.mean(gaps * gaps * gaps)
-        second, third = second + k @ k * spread, third + (k * k) @ k * lean
-        worst = max(worst, abs(lean) / spread**1.5 if spread > 1e-20 else 0)
-    if worst < 2 or abs(third) <= SKEWNESS_LIMIT * second**1.5:
+        centred = y - y.mean()
+        m2, m3 = np.mean(centred * centred), np.mean(centred * centred * centred)
+        second, third = second + k @ k * m2, third + (k * k) @ k * m3
+        worst = max(worst, abs(m3) / m2**1.5 if m2 > NO_VARIANCE else 0)
+    if worst < LONG_TAIL or abs(third) <= SKEWNESS_LIMIT * second**1.5:
         return []
     return [
         f"The outcome {study.outcome!r} has a long tail (skewness {worst:.1f}), and these units "
@@ -65,48 +68,55 @@ def skew_warnings(study: Study, weights: np.ndarray) -> list[str]:
         "logged or capped outcome."
     ]
 
-# %% ../../../nbs/core/inference/cautions.ipynb #ce811ced
+# %% ../../../nbs/core/inference/cautions.ipynb #cb069cc0
 def _pairs(counts: np.ndarray) -> float:
+    "How many pairs lie within groups of these sizes."
     return float(counts @ (counts - 1.0) / 2)
 
-
+# %% ../../../nbs/core/inference/cautions.ipynb #af5720ca
 def _chance_copies(values: np.ndarray, counts: np.ndarray, cell: np.ndarray) -> float:
     "How many pairs of rows in one cell would share a value by chance: the larger guess."
     levels, sharing = np.unique(values, return_counts=True)
-    at_random = (
-        _pairs(np.bincount(cell)) * (_pairs(sharing) + 1) / _pairs(np.array([len(cell) + 1]))
-    )
+    all_pairs = _pairs(np.array([len(cell) + 1]))
+    at_random = _pairs(np.bincount(cell)) * (_pairs(sharing) + 1) / all_pairs
     order = np.lexsort([values, cell])
     step = np.diff(levels).min(initial=np.inf)
-    adjacent = (np.diff(cell[order]) == 0) & (np.diff(values[order]) < 1.5 * step)
+    adjacent = (np.diff(cell[order]) == 0) & (np.diff(values[order]) < 1.5 * step)  # Not two steps.
     return max(at_random, float((counts[order][1:] * counts[order][:-1]) @ adjacent))
 
+# %% ../../../nbs/core/inference/cautions.ipynb #4d4aebc0
+FEWEST_DISTINCT = 10  # With fewer distinct rows or values, repeats are the nature of the data.
+FEWEST_MULTIPLES = 20  # That so many rows' counts share a divisor by chance is one in a million.
+HEAP_COUNT, HEAP_RATIO = 3, 2  # A value in more rows than this, and than this many medians.
+CHANCE_MARGIN, CHANCE_ERRORS = 2, 4  # The guess may be half the truth, and has Poisson noise.
+NEGLIGIBLE_COPIES = 0.005  # Below this share of the rows, copies are not worth a note.
+HARMFUL_COPIES = 0.02  # Below this share they shorten an interval by a few percent at most.
 
+# %% ../../../nbs/core/inference/cautions.ipynb #64d30889
 def _beyond_chance(rows: Cells) -> np.ndarray:
     "True for each distinct row whose copies are too many to be a coincidence."
-    if len(rows) >= 20 and np.gcd.reduce(rows.counts) > 1:
+    if len(rows) >= FEWEST_MULTIPLES and np.gcd.reduce(rows.counts) > 1:
         return np.ones(len(rows), bool)
     codes = [pd.factorize(column)[0] for column in rows.points.T]
     finest = int(np.argmax([column.max() for column in codes]))
     sharing = np.bincount(codes[finest])
     # A heaped value, such as zero earnings, is no evidence.
-    unusual = sharing[codes[finest]] <= max(3, 2 * np.median(sharing))
+    unusual = sharing[codes[finest]] <= max(HEAP_COUNT, HEAP_RATIO * np.median(sharing))
     cell = Cells.of(np.delete(rows.points, finest, axis=1), unusual, 2).cell_of
     chance = _chance_copies(rows.points[unusual, finest], rows.counts[unusual], cell)
     surplus = np.sum(rows.counts[unusual] - 1)
-    unlikely = surplus > max(2 * chance + 4 * chance**0.5, 0.005 * len(rows.units))
-    return unusual & (unlikely and len(sharing) >= 10)
+    plausible = CHANCE_MARGIN * chance + CHANCE_ERRORS * chance**0.5
+    unlikely = surplus > max(plausible, NEGLIGIBLE_COPIES * len(rows.units))
+    return unusual & (unlikely and len(sharing) >= FEWEST_DISTINCT)
 
-
+# %% ../../../nbs/core/inference/cautions.ipynb #912b77a3
 def repeated_rows(study: Study) -> tuple[list[str], list[str]]:
     "A note that names the rows that seem to be copies, or a warning if they are many."
     if any(np.diff(np.sort(column)).all() for column in (study.y, *study.x.T[:1])):
         return [], []
-    study = study.take(
-        np.argsort(study.rows, kind="stable")
-    )  # So that the first copy is the original.
+    study = study.take(np.argsort(study.rows, kind="stable"))  # The first copy is the original.
     rows = Cells.of(np.column_stack([study.y, study.x, study.treated]), np.ones(study.n, bool), 2)
-    if len(rows) == study.n or len(rows) < 10:
+    if len(rows) == study.n or len(rows) < FEWEST_DISTINCT:
         return [], []
     keys = rows.cell_of
     copies = pd.Index(keys).duplicated() & _beyond_chance(rows)[keys]
@@ -118,16 +128,21 @@ def repeated_rows(study: Study) -> tuple[list[str], list[str]]:
         f"Repeated rows: {copies.sum():,} of {study.n:,} duplicate an earlier row's outcome, "
         f"treatment and covariates (row {listed(list(study.labels(copies)), 5)})"
     )
-    if copies.mean() < 0.02:
+    if copies.mean() < HARMFUL_COPIES:
         return [f"{named}."], []
-    mend = "Remove the copies, or treat each unit's rows as a cluster."
-    return [], [f"{named}, so the interval is too short. {mend}"]
+    fix = "Remove the copies, or treat each unit's rows as a cluster."
+    return [], [f"{named}, so the interval is too short. {fix}"]
 
-# %% ../../../nbs/core/inference/cautions.ipynb #af5720ca
+# %% ../../../nbs/core/inference/cautions.ipynb #fb0fae74
+ZERO_BY_RANGE = 1e-10  # No sample is large enough for an error this small beside the range.
+ZERO_BY_SIZE = 1e-15  # The rounding of the outcome itself, which matters if it is far from zero.
+
+
 def zero_error_warnings(study: Study, errors: list[float]) -> list[str]:
     "A warning if a standard error is zero, to within rounding."
     spread = np.ptp(study.y)
-    if not any(se <= 1e-10 * spread + 1e-15 * np.abs(study.y).max() for se in errors) and spread:
+    rounding = ZERO_BY_RANGE * spread + ZERO_BY_SIZE * np.abs(study.y).max()
+    if spread and not any(se <= rounding for se in errors):
         return []
     cause = "is the same in every row"
     if spread:
@@ -138,7 +153,7 @@ def zero_error_warnings(study: Study, errors: list[float]) -> list[str]:
         "computed from the other columns."
     ]
 
-
+# %% ../../../nbs/core/inference/cautions.ipynb #646106b9
 def sample_warnings(study: Study, weights: np.ndarray | None, errors: list[float]) -> list[str]:
     "The checks on the outcome. Without `weights`, each arm's units count equally."
     if weights is None:

@@ -51,7 +51,7 @@ class Neighborhoods:
         between = self.pool.counts[self.edges.dest] * one[1] * two[1]
         return self._sum(within + between) / np.maximum(self.size - 1, 1)
 
-# %% ../../../nbs/core/inference/unit_variances.ipynb #d07d360d
+# %% ../../../nbs/core/inference/unit_variances.ipynb #cf430e41
 VARIANCES = ("local", "residual", "atehonest")
 
 
@@ -69,11 +69,11 @@ def arm_variances(
     size = around.size[arm.cell_of]
     size = np.where(size > 0, size, np.nan)
     if variance == "local":
-        return around.covariance(y, y)[arm.cell_of] + 0 * size
+        return np.where(size > 0, around.covariance(y, y)[arm.cell_of], np.nan)
     squares = (y[arm.units] - around.mean(y)[arm.cell_of]) ** 2
     return squares * (size / (size - 1) if variance == "residual" else (size + 1) / size)
 
-
+# %% ../../../nbs/core/inference/unit_variances.ipynb #2314e226
 def unit_variances(
     study: Study,
     arms: Sequence[Cells],
