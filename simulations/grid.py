@@ -2,6 +2,7 @@
 
 A cell is a design and an analysis. The design draws a table, whose `attrs` hold the true values.
 The analysis yields (method, result, interval, truth) for each interval that it makes.
+A table that the package refuses is counted in `refused`, and not in `runs` or `coverage`.
 """
 
 import argparse
@@ -30,18 +31,42 @@ class Cell(NamedTuple):
     runs: int = 200
 
 
-def one_run(cell: Cell, number: int) -> list[dict[str, Any]]:
-    "This run's intervals. A table that the package refuses gives none, and lowers `runs`."
-    rng, rows = np.random.default_rng([crc32(cell.design.encode()), number]), []
+class Run(NamedTuple):
+    "One table's intervals, and the package's reason if it refused to make the rest."
+
+    rows: list[dict[str, Any]]
+    refusal: str = ""
+
+
+def one_run(cell: Cell, number: int) -> Run:
+    "Analyse one table. Any error but a refusal stops the grid."
+    data, rows = cell.draw(np.random.default_rng([crc32(cell.design.encode()), number])), []
     with warnings.catch_warnings(action="ignore", category=cn.InferenceWarning):
         try:
-            for method, result, (low, high), truth in cell.analyse(cell.draw(rng)):
+            for method, result, (low, high), truth in cell.analyse(data):
                 covered, warned = bool(low <= truth <= high), bool(result.warnings)
                 rows.append({"method": method, "coverage": covered, "length": high - low})
                 rows[-1] |= {"warned": warned, "covered_or_warned": covered or warned}
-        except cn.InputError:
-            pass
-    return rows
+        except cn.InputError as error:
+            return Run(rows, str(error))
+    return Run(rows)
+
+
+def summarise(runs: Sequence[Run]) -> pd.DataFrame:
+    "Each method's figures over its `runs`, how many more tables were `refused`, and the first why."
+    if rows := [row for run in runs for row in run.rows]:
+        methods = pd.DataFrame(rows).groupby("method", sort=False)
+        table = methods.mean().assign(length=methods["length"].median(), runs=methods.size())
+    else:  # The cell keeps a row, so that it cannot vanish from the results.
+        figures = dict.fromkeys(["coverage", "length", "warned", "covered_or_warned"], np.nan)
+        table = pd.DataFrame(figures | {"runs": 0}, pd.Index(["no interval"], name="method"))
+    refused = [run for run in runs if run.refusal]
+    reasons = [
+        [run.refusal for run in refused if all(row["method"] != method for row in run.rows)]
+        for method in table.index
+    ]
+    first = [each[0] if each else "" for each in reasons]
+    return table.assign(refused=[len(each) for each in reasons], refusal=first)
 
 
 def undecided(table: pd.DataFrame) -> bool:
@@ -52,19 +77,19 @@ def undecided(table: pd.DataFrame) -> bool:
 
 def measure(cell: Cell, share: float, jobs: int) -> pd.DataFrame:
     "A cell's figures from one batch of runs, or from up to five while its verdict is in doubt."
-    rows, batch = [], int(cell.runs * share)
+    runs, batch = [], int(cell.runs * share)
     for start in range(0, 5 * batch, batch):
-        for run in parallel_map(partial(one_run, cell), range(start, start + batch), jobs, False):
-            rows += run
-        methods = pd.DataFrame(rows).groupby("method", sort=False)
-        table = methods.mean().assign(length=methods["length"].median(), runs=methods.size())
+        runs += parallel_map(partial(one_run, cell), range(start, start + batch), jobs, False)
+        table = summarise(runs)
         if not undecided(table):
             break
     table["coverage_mcse"] = np.sqrt(table["coverage"] * (1 - table["coverage"]) / table["runs"])
     table = table.reset_index().assign(group=cell.group, design=cell.design).round(4)
-    names = "group design method runs coverage coverage_mcse length warned covered_or_warned"
+    names = (
+        "group design method runs refused coverage coverage_mcse length warned covered_or_warned"
+    )
     print(table[names.split()[1:]].to_string(header=False, index=False), flush=True)
-    return table[names.split()]
+    return table[[*names.split(), "refusal"]]
 
 
 def main(name: str, cells: Sequence[Cell]) -> None:

@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -40,6 +41,12 @@ def cattaneo():
 @pytest.fixture(scope="session")
 def electric():
     return pd.read_csv(outside_file("electric.csv"))
+
+
+@pytest.fixture(autouse=True)
+def a_failed_replication_fails_the_test():
+    """This overrules any filter that ignores an `InferenceWarning`. `pytest.warns` still works."""
+    warnings.filterwarnings("error", r".*\d+ of \d+ replications", cn.InferenceWarning)
 
 
 @pytest.fixture(autouse=True)

@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from monte_carlo import FEWEST_RUNS, assert_covers
 from numpy.testing import assert_allclose
 
 import causal_notebooks as cn
@@ -138,7 +139,7 @@ def test_intervals_and_the_band():
         fit(sample(), dimension=0).band()
 
 
-@pytest.mark.xfail(reason="The band is a few points short of its level in small samples.")
+@pytest.mark.xfail(raises=AssertionError, reason="The band is a few points short in small samples.")
 def test_the_band_covers_the_whole_curve():
     def covers(data):
         result = fit(data, X[:3], dimension=1)
@@ -159,10 +160,10 @@ def test_a_constant_effect_under_confounding():
             "flat": float(result.dimension == 0),
         }
 
-    table = cn.simulate(
-        estimator, partial(cn.designs.multi_index, n=250, model="constant", noise=1), 30
-    ).tidy()
-    assert table.loc["flat", "bias"] >= -0.1 and table.loc["effect", "coverage"] >= 0.8
+    design = partial(cn.designs.multi_index, n=250, model="constant", noise=1)
+    table = cn.simulate(estimator, design, FEWEST_RUNS).tidy()
+    assert table.loc["flat", "bias"] >= -0.1
+    assert_covers(table.loc["effect", "coverage"], FEWEST_RUNS)
 
 
 def test_too_many_rows_are_refused():

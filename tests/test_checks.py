@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from test_tables import METHODS, X, run, table
+from test_tables import X, every_method, run, table
 
 import causal_notebooks as cn
 from causal_notebooks.core.data.checks import missing_codes, suspicions
@@ -59,7 +59,7 @@ def test_the_category_type_says_that_labels_are_meant(fault):
     assert not found(WRONG[fault][0](table()).astype({"region": "category"}), "region")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@every_method
 def test_every_method_repeats_the_warning(method):
     with pytest.warns(cn.InferenceWarning, match="'age' is 999"):
         assert "999" in run(method, some("age", 999)(table())).summary()

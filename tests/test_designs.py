@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import plain
 import pytest
+from monte_carlo import assert_interval_covers
 from numpy.testing import assert_allclose
 from scipy import stats
 from test_tables import METHODS, X, assert_same, every_method, run, table
@@ -36,18 +37,10 @@ def schools(rng, count=50, size=8):
     return pd.DataFrame({"y": y, "d": d, "a": a, "b": b, "school": g}), 1.0
 
 
-def coverage(estimator, design, runs):
-    return cn.simulate(estimator, design, runs).tidy()["coverage"].item()
-
-
-def least(runs):
-    return 0.95 - 2.5 * np.sqrt(0.05 * 0.95 / runs)
-
-
 @pytest.mark.parametrize("method", ["matching", "without replacement", "honest"])
 def test_clustered_intervals_cover(method):
     fit = partial(CLUSTERED[method], outcome="y", treatment="d", covariates=AB)
-    assert coverage(partial(fit, cluster="school"), schools, 120) >= least(120)
+    assert_interval_covers(partial(fit, cluster="school"), schools)
 
 
 @pytest.mark.parametrize("method", CLUSTERED)
@@ -103,14 +96,20 @@ def villages(rng, pairs=60, size=6):
     return pd.DataFrame(columns).assign(name=[f"p{p}" for p in pair]), 0.0
 
 
-def test_split_pairs_are_warned_of_and_strata_mend_them():
+def test_split_pairs_are_warned_of():
     columns = {"outcome": "y", "treatment": "d", "covariates": ["a", "name"], "cluster": "village"}
     fit = partial(cn.effect_variance, **columns, splits=2)
     split = [fit(villages(np.random.default_rng(seed))[0]) for seed in range(4)]
     fooled = [result for result in split if result.p_value < 0.05]
     assert fooled and all("strata=" in "".join(result.warnings) for result in fooled)
     assert all(result.summary().startswith("The predicted effects point") for result in fooled)
-    assert coverage(partial(fit, strata="pair", learner="linear"), villages, 30) >= least(30)
+
+
+def test_the_interval_covers_when_strata_keep_pairs_whole():
+    options = {"cluster": "village", "strata": "pair", "learner": "linear", "splits": 2}
+    assert_interval_covers(
+        lambda data: cn.effect_variance(data, "y", "d", ["a", "name"], **options), villages
+    )
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -206,7 +205,7 @@ def test_bias_adjustment_balances_the_weighted_targets():
         (cn.matching_effect, {"cluster": "gappy", "missing": "indicator"}, "'gappy' has 1 missing"),
     ],
 )
-def test_a_bad_design_names_the_rows_and_the_mend(call, options, message):
+def test_a_bad_design_names_the_rows_and_the_fix(call, options, message):
     data = table().assign(one=1, odd=[1] + [0] * 119, gappy=[np.nan, *range(119)])
     with pytest.raises(cn.InputError, match=message):
         call(data, "y", "d", "age", **options)
@@ -224,7 +223,7 @@ def test_marking_gaps_equals_filling_them_by_hand(method):
     assert_same(
         result,
         run(method, by_hand, [*X, "gap", "region"]),
-        1e-3 if method == "conditional" else 1e-6,
+        1e-3 if method == "kernel" else 1e-6,
     )
     assert result.n == 120 and "did not confound" in result.notes[0] and data.equals(before)
     with pytest.raises(cn.InputError, match="'y' has 1 missing.*Only gaps in covariates"):
@@ -275,7 +274,7 @@ def test_paired_degrees_of_freedom_against_the_textbook(seed):
 
 def test_eight_pairs_cover():
     fit = partial(cn.paired_effect, outcome="y", treatment="d", covariates="x1", pair="pair")
-    assert coverage(fit, partial(cn.designs.paired, pairs=8, variant="constant"), 400) >= least(400)
+    assert_interval_covers(fit, partial(cn.designs.paired, pairs=8, variant="constant"), 400)
 
 
 def test_clusters_weighted_by_size():

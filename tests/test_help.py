@@ -59,7 +59,7 @@ def test_results_side_by_side():
     assert table["quantity"].eq("ate").all() and table["scope"].eq("population").all()
     assert table.loc["Matching", "se"] == results[0].population_se
     assert table.loc["Effect variance", "estimate"] == results[3].ate
-    assert len(table.plot().get_yticks()) == 5
+    assert len(table.plot().get_yticks()) == len(METHODS)
     assert cn.compare(results[:1] * 2).index.tolist() == ["Matching 1", "Matching 2"]
     with pytest.raises(cn.InputError, match="was given 'int'"):
         cn.compare([1])

@@ -1,15 +1,20 @@
 import os
+import pickle
+import runpy
 import signal
 import subprocess
 import sys
 import time
 from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from monte_carlo import FEWEST_RUNS, assert_interval_covers
 from threadpoolctl import threadpool_info
 
 import causal_notebooks as cn
@@ -26,20 +31,31 @@ def client():
         yield client
 
 
-def test_a_cluster_gives_the_serial_numbers(client):
-    data = cn.designs.confounded(np.random.default_rng(0), 2200, 2).data
-    columns = data, "y", "d", ["x1", "x2"]
-    jobs = [
-        lambda: cn.simulate(MATCHING, DESIGN, 12).draws,
-        lambda: cn.effect_variance(*columns, splits=3).folds,
-        lambda: cn.conditional_effect(*columns, draws=20, dimension=1).predict(data.head(1100)),
-    ]
-    for job in jobs:
-        done = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
-        with joblib.parallel_config(backend="dask"):
-            spread = job()
-        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > done
-        pd.testing.assert_frame_equal(spread, job(), check_exact=True)
+def columns_of(n):
+    return cn.designs.confounded(np.random.default_rng(0), n, 2).data, "y", "d", ["x1", "x2"]
+
+
+def predictions(n, **options):
+    columns = columns_of(n)
+    return cn.conditional_effect(*columns, dimension=1, **options).predict(columns[0].head(1100))
+
+
+JOBS = {
+    "simulation": lambda: cn.simulate(MATCHING, DESIGN, 12).draws,
+    "variance": lambda: cn.effect_variance(*columns_of(2200), splits=3).folds,
+    "conditional": lambda: predictions(300),
+    # The kernel method spreads only a bootstrap that is too large for one block.
+    "kernel": lambda: predictions(2200, variant="kernel", draws=20),
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_cluster_gives_the_serial_numbers(client, job):
+    done = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    with joblib.parallel_config(backend="dask"):
+        spread = JOBS[job]()
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > done
+    pd.testing.assert_frame_equal(spread, JOBS[job](), check_exact=True)
 
 
 def test_losing_a_worker_changes_nothing(client, tmp_path):
@@ -83,11 +99,79 @@ def test_failed_replications_are_counted_and_reported():
     assert 0 < len(study.failures) == study.tidy()["failed"].item() == 40 - len(study.draws)
 
 
+def lucky(value):
+    """It covers whenever it answers, and it seldom answers."""
+    if abs(value) > 0.1:
+        raise RuntimeError("diverged")
+    return cn.Estimate(value, (value - 2, value + 2))
+
+
+def standard_normal(rng):
+    return rng.normal(), 0
+
+
+def test_a_failed_replication_counts_as_a_miss():
+    with pytest.warns(cn.InferenceWarning, match="diverged.*counts those as misses"):
+        found = cn.simulate(lucky, standard_normal, 120)
+    row, share = found.tidy().iloc[0], len(found.draws) / 120
+    assert row["coverage"] == share < 0.2 and row["coverage_completed"] == 1
+    assert row["coverage_mcse"] == pytest.approx(np.sqrt(share * (1 - share) / 119))
+    assert "replications failed" in repr(found) and "replications failed" in found._repr_html_()
+
+
+@pytest.mark.parametrize("instead", [{}, {"shy": 0.0}], ids=["left out", "no interval"])
+def test_a_missing_interval_counts_as_a_miss(instead):
+    def estimators(value):
+        wide = cn.Estimate(value, (-9, 9))
+        return {"point": value, "always": wide} | ({"shy": wide} if value > 0 else instead)
+
+    with pytest.warns(cn.InferenceWarning, match=r"^'shy' gave no interval in \d+ of 40"):
+        found = cn.simulate(estimators, standard_normal, 40)
+    coverage = found.tidy()["coverage"]
+    assert np.isnan(coverage["point"]) and coverage["always"] == 1
+    assert coverage["shy"] == (found.draws.query("estimator == 'point'")["estimate"] > 0).mean()
+
+
+def test_a_simulation_stored_by_an_earlier_release_keeps_its_figure_and_says_so():
+    with pytest.warns(cn.InferenceWarning):
+        earlier = cn.simulate(lucky, standard_normal, 120)
+    del vars(earlier)["_failures_miss"]
+    loaded = pickle.loads(pickle.dumps(earlier))
+    assert loaded.tidy()["coverage"].item() == 1 and "coverage may be too high" in repr(loaded)
+
+
+@pytest.mark.filterwarnings("ignore::causal_notebooks.InferenceWarning")
+def test_one_crash_fails_a_coverage_test():
+    tables = iter(range(FEWEST_RUNS))
+    with pytest.raises(cn.InferenceWarning, match=f"1 of {FEWEST_RUNS} replications failed"):
+        assert_interval_covers(lucky, lambda rng: (float(next(tables) == 7), 0))
+
+
+@pytest.mark.parametrize("limit", [0.5, -1])
+def test_the_grid_counts_refusals(limit):
+    grid = runpy.run_path(Path(__file__).parents[1] / "simulations" / "grid.py")
+    seen, clean = [], SimpleNamespace(warnings=())
+
+    def analyse(value):
+        seen.append(value)
+        if limit > 0:
+            yield "first", clean, (-1, 1), 0
+        if value > limit:
+            raise cn.InputError("Too few clusters.")
+        yield "second", clean, (-1, 1), 0
+
+    cell = grid["Cell"]("group", "design", lambda rng: rng.random(), analyse, 40)
+    table = grid["measure"](cell, 1, 1)
+    assert (table["runs"] + table["refused"] == len(seen)).all()
+    assert table["refused"].iloc[-1] == np.sum(np.array(seen) > limit) > 0
+    assert table["refusal"].iloc[-1] == "Too few clusters."
+
+
 def test_the_reported_figures_and_their_monte_carlo_errors():
     def estimator(value):
         return cn.Estimate(value, (value - 1, value + 1))
 
-    row = cn.simulate(estimator, lambda rng: (rng.normal(), 0), 2500).tidy().iloc[0]
+    row = cn.simulate(estimator, standard_normal, 2500).tidy().iloc[0]
     for name, truth, error in [
         ("bias", 0, 0.02),
         ("rmse", 1, 0.0141),

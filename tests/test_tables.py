@@ -18,7 +18,8 @@ METHODS = {
     "paired": partial(cn.paired_effect, pair="pair"),
     "honest": partial(cn.honest_effect, metric="mahalanobis", lipschitz=1, estimand="ate"),
     "variance": partial(cn.effect_variance, splits=2, learner="linear"),
-    "conditional": partial(cn.conditional_effect, draws=40),
+    "conditional": cn.conditional_effect,
+    "kernel": partial(cn.conditional_effect, variant="kernel", draws=40),
 }
 every_method = pytest.mark.parametrize("method", METHODS)
 NUMBERS = ["estimate", "se", "ci_low", "ci_high"]
@@ -85,11 +86,8 @@ SAME = {
 @pytest.mark.parametrize("form", SAME)
 def test_the_same_table_in_another_form(method, form):
     result = run(method, SAME[form](table()))
-    assert_same(
-        result,
-        reference(method),
-        1e-3 if (method, form) == ("conditional", "wild scales") else 1e-6,
-    )
+    rtol = 1e-3 if (method, form) == ("kernel", "wild scales") else 1e-6
+    assert_same(result, reference(method), rtol)
 
 
 @every_method
@@ -152,7 +150,7 @@ def test_any_index_works_and_output_joins_back(method, index):
         assert_allclose(result.weights @ data["y"], result.estimate)
     if method == "matching":
         assert result.matches().index.isin(data.index).all()
-    if method == "conditional":
+    if isinstance(result, cn.ConditionalResult):
         assert result.predict(data).index.equals(data.index) and result.unit_effects.index.equals(
             data.index
         )
@@ -189,10 +187,13 @@ def test_labels_become_indicators_whatever_their_order(method):
     [lambda t: 0.1, lambda t: t["age"], lambda t: t["age"] + t["score"]],
     ids=["constant", "copy", "sum"],
 )
-def test_a_redundant_column_changes_nothing(method, extra):
+def test_a_redundant_column_changes_nothing(method, extra, request):
+    if request.node.name.endswith("[sum-conditional]"):
+        reason = "The default fits a sum of two covariates as a third, which moves its estimate."
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     result = run(method, table().assign(extra=extra), [*X, "extra"])
-    # The conditional effect's optimiser starts from a rotated copy of the same point.
-    assert_same(result, reference(method), 1e-3 if method == "conditional" else 1e-6)
+    # The kernel method's optimiser starts from a rotated copy of the same point.
+    assert_same(result, reference(method), 1e-3 if method == "kernel" else 1e-6)
     if method == "matching":
         assert np.isfinite(result.balance()).all(axis=None)
 

@@ -35,7 +35,7 @@ def arrays(table):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_calibrating_regression_with_unequal_chances(seed):
+def test_the_calibrating_regression_with_unequal_propensities(seed):
     p = np.random.default_rng([seed, 1]).uniform(0.2, 0.8, 400)
     x, y, d = arrays(experiment(seed, 0.5, p))
     baseline, effect = x[:, 1], x[:, 0] + x[:, 2]

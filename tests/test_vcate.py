@@ -230,7 +230,12 @@ def test_the_propensity_is_stated_and_checked():
 
 
 def test_the_papers_worked_numbers():
-    assert round(0.40**2 * 305.53, 2) == pytest.approx(48.89, abs=0.011)
+    # A balanced table with the paper's moments, in units of the controls' standard deviation.
+    d, x, noise = np.tile(np.indices((2, 2, 2)).reshape(3, -1), 50)
+    y = np.sqrt(305.53) * (2 * noise - 1 + d * (-0.42 + 0.40 * (2 * x - 1)))
+    found = cn.linear_effect_variance(pd.DataFrame({"y": y, "d": d, "x": x}), "y", "d", "x")
+    assert found.estimate == pytest.approx(48.89, abs=0.011)
+    assert round(found.targeting_bound_given_ate / np.sqrt(305.53), 2) == 0.08
     assert round(gain_bound(0.40**2, -0.42), 2) == 0.08
     result = fit(sample())
     assert_allclose(
