@@ -31,8 +31,8 @@ replicate: $(VENV)/installed
 	$(BIN)/python tools/notebook.py run $(or $(PAGE:%=nbs/replications/%.ipynb),nbs/replications/*.ipynb)
 
 coverage: $(VENV)/forest
-	for name in $(or $(ONLY),averages variance conditional); do $(BIN)/python simulations/$$name.py || exit; done
-	$(BIN)/python tools/notebook.py run nbs/guides/coverage.ipynb
+	for name in $(or $(ONLY),averages variance conditional first_stage); do $(BIN)/python simulations/$$name.py || exit; done
+	$(BIN)/python tools/notebook.py run nbs/guides/coverage.ipynb nbs/core/fitting/evidence.ipynb
 
 bench: $(VENV)/forest .venv-peers/installed
 	PEERS=.venv-peers/bin/python $(BIN)/python benchmarks/run.py $(ONLY)

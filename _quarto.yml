@@ -110,17 +110,37 @@ website:
           - core/data/study_design.ipynb
           - core/data/gaps.ipynb
           - core/data/variables.ipynb
-          - core/inference/cautions.ipynb
+          - core/data/canonical.ipynb
           - core/metrics.ipynb
           - core/neighbors.ipynb
+          - core/fitting/folds.ipynb
+          - core/fitting/crossfitting.ipynb
+          - core/fitting/outcomes.ipynb
+          - core/fitting/propensity.ipynb
+          - core/fitting/logit.ipynb
+          - core/fitting/evidence.ipynb
+          - core/fitting/shrinkage.ipynb
+          - core/fitting/splines.ipynb
+          - core/fitting/additive.ipynb
+          - core/fitting/search.ipynb
+          - core/fitting/indices.ipynb
+          - core/fitting/boosting.ipynb
+          - core/fitting/stacking.ipynb
+          - core/fitting/learners.ipynb
+          - core/fitting/learner_inputs.ipynb
+          - core/fitting/storage.ipynb
           - core/inference/unit_variances.ipynb
           - core/inference/cluster_variance.ipynb
-          - core/data/canonical.ipynb
-          - core/fitting/folds.ipynb
-          - core/fitting/learners.ipynb
+          - core/inference/jackknife.ipynb
+          - core/inference/groups.ipynb
+          - core/inference/scores.ipynb
+          - core/inference/score_tests.ipynb
+          - core/inference/cautions.ipynb
           - core/display/results.ipynb
           - core/display/comparison.ipynb
           - core/display/plotting.ipynb
+          - core/display/balance.ipynb
+          - core/display/balance_plots.ipynb
           - core/parallel.ipynb
           - core/compiled.ipynb
       - section: Inside matching and pairs
@@ -137,7 +157,6 @@ website:
           - matching/solvers/line.ipynb
           - matching/sample.ipynb
           - matching/balance.ipynb
-          - matching/figures.ipynb
           - matching/uncertainty.ipynb
           - matching/hidden.ipynb
           - matching/adjustment.ipynb
@@ -150,6 +169,7 @@ website:
           - honest/criteria.ipynb
           - honest/bias.ipynb
           - honest/transport.ipynb
+          - honest/solvers/dispatch.ipynb
           - honest/solvers/multiscale.ipynb
           - honest/solvers/line.ipynb
           - honest/solvers/few_destinations.ipynb
@@ -160,7 +180,8 @@ website:
           - honest/programme.ipynb
           - honest/frontier.ipynb
           - honest/rules.ipynb
-          - honest/counts.ipynb
+          - honest/solvers/count_bounds.ipynb
+          - honest/solvers/count_search.ipynb
           - honest/constant.ipynb
           - honest/suggestion.ipynb
           - honest/breakdown.ipynb
@@ -170,7 +191,6 @@ website:
           - honest/figures.ipynb
       - section: Inside the effect variance
         contents:
-          - vcate/learners.ipynb
           - vcate/regression.ipynb
           - vcate/distribution.ipynb
           - vcate/interval.ipynb
@@ -182,14 +202,13 @@ website:
           - vcate/result.ipynb
       - section: Inside conditional effects
         contents:
-          - core/fitting/shrinkage.ipynb
-          - core/fitting/additive.ipynb
-          - core/fitting/indices.ipynb
-          - core/fitting/crossfitting.ipynb
+          - cate/crossfit/fit.ipynb
+          - cate/crossfit/r_loss.ipynb
           - cate/crossfit/variation.ipynb
           - cate/crossfit/second_stage.ipynb
+          - cate/crossfit/prediction.ipynb
           - cate/crossfit/band.ipynb
-          - cate/crossfit/fit.ipynb
+          - cate/crossfit/findings.ipynb
           - cate/kernel/method.ipynb
           - cate/kernel/kernels.ipynb
           - cate/kernel/criterion.ipynb

@@ -153,12 +153,10 @@ def encoder(**options):
     ],
 )
 def test_a_pipeline_finds_the_covariate_however_it_asks(ward, learner):
-    data = trial()
-    result = vary(data.assign(ward=WARDS[ward](data["ward"])), learner=learner, missing="indicator")
-    assert result.ci[0] > 1 and not result.warnings
-    assert result.targeting(1.5, return_rule=True)[1](
-        data.assign(ward=WARDS[ward](data["ward"]))
-    ).equals(data["ward"] == 2)
+    data = trial().assign(gains=lambda t: t["ward"] == 2, ward=lambda t: WARDS[ward](t["ward"]))
+    result = vary(data, learner=learner, missing="indicator")
+    assert 0 < result.ci[0] < 2 < result.ci[1] and not result.warnings
+    assert result.targeting(1.5, return_rule=True)[1](data).equals(data["gains"])
 
 
 @pytest.mark.parametrize(
