@@ -141,6 +141,7 @@ website:
           - core/display/plotting.ipynb
           - core/display/balance.ipynb
           - core/display/balance_plots.ipynb
+          - core/display/weighted.ipynb
           - core/parallel.ipynb
           - core/compiled.ipynb
       - section: Inside matching and pairs

@@ -29,6 +29,7 @@ NEW_ROWS = 2000
 # Each design's rows, covariates, log odds of treatment at the centre, and shape.
 DESIGNS = {
     "2 lines among 10 covariates": (1000, 10, 0, lambda x: x[:, 0] - x[:, 1]),
+    "60 weak lines": (600, 60, 0, lambda x: x.sum(axis=1)),
     "30 parabolas": (4000, 30, 0, lambda x: (x**2).sum(axis=1)),
     "5 waves among 100": (3000, 100, 0, lambda x: np.sin(2 * x[:, :5]).sum(axis=1)),
     "10 products among 50": (3000, 50, 0, lambda x: (x[:, :10] * x[:, 10:20]).sum(axis=1)),
@@ -45,7 +46,12 @@ def outcome_models(x: np.ndarray, d: np.ndarray, y: np.ndarray) -> dict[str, Cal
         "boosting": HistGradientBoostingRegressor(max_depth=3, early_stopping=True, random_state=0),
     }
     models = {name: lambda m=m: m.fit(x, y - d).predict for name, m in theirs.items()}
-    return {"ours": lambda: fit_both_arms(Sample(x, y, np.ones(len(y))), d)[0]} | models
+
+    def ours(column: int) -> Fit:
+        control = fit_both_arms(Sample(x, y, np.ones(len(y))), d)[0]
+        return lambda new: control(new)[:, column]
+
+    return {"ours": lambda: ours(0), "ours, dense": lambda: ours(1)} | models
 
 
 def score_models(x: np.ndarray, d: np.ndarray) -> dict[str, Callable[[], Fit]]:

@@ -53,7 +53,7 @@ def test_the_outcome_model_follows_a_hundred_covariates(shape):
     truth = SHAPES[shape](x) / SHAPES[shape](x).std()
     y = truth[:3000] + treated + rng.normal(size=3000) / 4
     control, _ = fit_both_arms(Sample(x[:3000], y, np.ones(3000)), treated)
-    assert np.var(control(x[3000:]) - truth[3000:]) < 0.1
+    assert np.var(control(x[3000:])[:, 0] - truth[3000:]) < 0.1
 
 
 def test_forward_selection_agrees_with_refitting():

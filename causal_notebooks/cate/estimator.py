@@ -83,6 +83,7 @@ def conditional_effect(
     seed: int = 0,
     alpha: float = 0.05,
     treated: Hashable | None = None,
+    control: Hashable | None = None,
     missing: Missing = "raise",
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -165,7 +166,14 @@ def conditional_effect(
     if dimension is not None:
         check_count("dimension", dimension, 0)
     study = prepare_study(
-        data, outcome, treatment, covariates, treated=treated, missing=missing, **design
+        data,
+        outcome,
+        treatment,
+        covariates,
+        treated=treated,
+        control=control,
+        missing=missing,
+        **design,
     )
     laid_out = canonical(study) if kernel else without_copies(canonical(study))
     fit: Any = kernel_method.fit_kernel if kernel else fit_default

@@ -42,7 +42,7 @@ SHARED = {
     "outcome": """outcome : name
     The outcome column: numbers, or yes and no.""",
     "treatment": """treatment : name
-    The treatment column, with two levels.""",
+    The treatment column, with two levels, or more if `treated` and `control` pick two.""",
     "estimand": """estimand : {"att", "ate", "atc"}, default "att"
     Whose effects to average: the treated units', everyone's, or the controls'.""",
     "cluster": """cluster : name, optional
@@ -59,7 +59,9 @@ SHARED = {
     One minus the confidence level.""",
     "treated": """treated : value, optional
     The treatment's value for treated units. It is needed only if the levels are not 1 and 0, true
-    and false, yes and no, or treated and control.""",
+    and false, yes and no, or treated and control.
+control : value, optional
+    The treatment's value for the controls. With `treated`, it picks two arms of several.""",
     "missing": """missing : {"raise", "drop", "indicator"}, default "raise"
     What to do about missing values. "drop" leaves out their rows. "indicator" keeps rows whose
     covariates have gaps, and marks each gap; the other columns must then be complete.""",

@@ -44,6 +44,7 @@ def honest_matching(
     cluster: Hashable | None = None,
     alpha: float = 0.05,
     treated: Hashable | None = None,
+    control: Hashable | None = None,
     missing: Missing = "raise",
     progress: bool | None = None,
 ) -> HonestResult:
@@ -136,6 +137,7 @@ def honest_interval(
     cluster: Hashable | None = None,
     alpha: float = 0.05,
     treated: Hashable | None = None,
+    control: Hashable | None = None,
     missing: Missing = "raise",
     progress: bool | None = None,
 ) -> HonestResult:

@@ -36,6 +36,7 @@ def honest_effect(
     cluster: Hashable | None = None,
     alpha: float = 0.05,
     treated: Hashable | None = None,
+    control: Hashable | None = None,
     missing: Missing = "raise",
     progress: bool | None = None,
 ) -> HonestResult:

@@ -182,6 +182,7 @@ def prepare_problem(
     monotone: Any = None,
     alpha: float = 0.05,
     treated: Any = None,
+    control: Any = None,
     missing: str = "raise",
     cluster: Any = None,
 ) -> Problem:
@@ -191,7 +192,7 @@ def prepare_problem(
         raise InputError("Give linear or monotone, not both: a free linear trend has no direction.")
     columns = [sigma2] if isinstance(sigma2, str) else []
     options = {"treated": treated, "missing": missing, "numbers": columns, "cluster": cluster}
-    study = prepare_study(data, outcome, treatment, covariates, **options)
+    study = prepare_study(data, outcome, treatment, covariates, control=control, **options)
     study.target(estimand)
     points, order = embed(study, metric)
     whitened = split_arms(embed(study, "mahalanobis")[0], study.treated, 2)

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/honest/sensitivity.ipynb #fb66990d
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Literal
@@ -15,9 +15,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..core.display.results import LinearResult, around, t_value
+from ..core.display.results import around, t_value
+from ..core.display.weighted import WeightedResult, Weighting
 from ..core.docs import documented
 from ..core.errors import InputError, check_between, check_choice
+from ..core.inference.cluster_variance import ClusterNoise
 from ..core.parallel import progress_bar
 from .breakdown import Breakdown, first_breakdown
 from .constant import smallest_constant
@@ -126,7 +128,7 @@ Criterion = Literal["rmse", "length", "one_sided"]
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ConstantQuestions(LinearResult):
+class ConstantQuestions(WeightedResult):
     "The methods that ask how an honest result depends on its constant."
 
     lipschitz: float
@@ -134,6 +136,21 @@ class ConstantQuestions(LinearResult):
     max_bias: float
     _problem: Problem
     _rule: Rule
+
+    def _weighting(self) -> Weighting:
+        study = self._problem.study
+        return Weighting(study, self.weights.to_numpy()[study.rows])
+
+    def _population_error(self, slopes: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
+        problem, study = self._problem, self._problem.study.rescaled(slopes, centres)
+        variances = problem.variances * slopes[study.treated.astype(int)] ** 2
+        clusters = problem.clusters and ClusterNoise.of(study, study.x)
+        problem = replace(problem, study=study, variances=variances, clusters=clusters)
+        return _errors(problem, Estimator(self._weighting().weights, 0))[1:]
+
+    def _arm_bias(self) -> np.ndarray:
+        bias = self.max_bias + abs(getattr(self, "offset", 0))
+        return bias * np.array([self.estimand != "atc", self.estimand != "att"])
 
     def sensitivity(
         self,

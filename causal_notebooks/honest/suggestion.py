@@ -98,6 +98,7 @@ def suggest_norm(
     estimand: Estimand = "att",
     slopes: Literal["largest", "typical"] = "largest",
     treated: Hashable | None = None,
+    control: Hashable | None = None,
     missing: Missing = "raise",
 ) -> WeightedNorm:
     """Propose a norm for the honest calls, to use with ``lipschitz=1``.
@@ -143,7 +144,9 @@ def suggest_norm(
     regression. https://doi.org/10.3982/QE1199
     """
     check_choice("slopes", slopes, ["largest", "typical"])
-    study = prepare_study(data, outcome, treatment, covariates, treated=treated, missing=missing)
+    study = prepare_study(
+        data, outcome, treatment, covariates, treated=treated, control=control, missing=missing
+    )
     arms, weights = imputed_arms(study, estimand), dict[Any, float]()
     for arm in arms:
         members = study.treated == arm

@@ -40,6 +40,7 @@ def matching_effect(
     variance: UnitVariance = "local",
     alpha: float = 0.05,
     treated: Hashable | None = None,
+    control: Hashable | None = None,
     missing: Missing = "raise",
     progress: bool | None = None,
 ) -> MatchingResult:

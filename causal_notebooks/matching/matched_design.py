@@ -175,7 +175,7 @@ class MatchedDesign(MatchedSample):
         return self.summary().html
 
 # %% ../../nbs/matching/matched_design.ipynb #65889fae
-READING_OPTIONS = ("treated", "missing", "cluster", "survey_weights")
+READING_OPTIONS = ("treated", "control", "missing", "cluster", "survey_weights")
 
 
 def make_design(call: Mapping[str, Any], adjusted: Sequence[Any] = ()) -> MatchedDesign:
@@ -235,6 +235,7 @@ def match(
     survey_weights: Hashable | None = None,
     cluster: Hashable | None = None,
     treated: Hashable | None = None,
+    control: Hashable | None = None,
     missing: Missing = "raise",
     progress: bool | None = None,
 ) -> MatchedDesign:

@@ -7,48 +7,20 @@ __all__ = ['MatchingResult']
 
 # %% ../../nbs/matching/result.ipynb #cd9286e2
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
 from ..core.data.study import ESTIMANDS
-from ..core.display.results import LinearResult, number, t_value
+from ..core.display.results import number
+from ..core.display.weighted import WeightedResult
 from ..core.docs import documented
 from ..core.errors import InputError, check_between, check_choice
 from .hidden import signed_rank_tail
 from .sample import MatchedSample
 from .uncertainty import OutcomePlan, estimate_effect
-
-# %% ../../nbs/matching/result.ipynb #d2ee0fd2
-RISK_TOLERANCE = 1e-12  # Weights sum to 1 only to rounding, so a risk this near 0 or 1 is 0 or 1.
-
-
-def _ratios(result: "MatchingResult") -> pd.DataFrame:
-    "The risk ratio and the odds ratio, with their intervals."
-    (_, rule, space, _), study, plan = result._needs_setting("ratio"), result._study, result._plan
-    if plan is None or not np.isin(study.y, (0, 1)).all():
-        raise InputError(f"ratio() needs an outcome of 0 and 1, and {result.outcome!r} is not one.")
-    arm = study.treated.astype(int)
-    risks = np.bincount(arm, result.weights.to_numpy()[study.rows] * study.y) * [-1, 1]
-    if not ((risks > RISK_TOLERANCE) & (risks < 1 - RISK_TOLERANCE)).all():
-        raise InputError(
-            f"The matched risks are {risks[1]:.3g} for the treated and {risks[0] + 0:.3g} for the "
-            "controls, so a ratio has no interval. Report the difference and the counts of events."
-        )
-    rows = {}
-    for name, value, slopes in (
-        ("risk ratio", risks, 1 / risks),
-        ("odds ratio", risks / (1 - risks), 1 / (risks * (1 - risks))),
-    ):
-        scaled = replace(study, y=slopes[arm] * (study.y - risks[arm]))
-        fit = estimate_effect(scaled, space, rule, result._comparison, plan)
-        ratio, se = value[1] / value[0], fit.variances[1] ** 0.5
-        factor = np.exp(t_value(result.alpha / 2, fit.df) * se)
-        rows[name] = [ratio, ratio * se, ratio / factor, ratio * factor, se, *risks[::-1]]
-    names = "estimate se ci_low ci_high log_se risk_treated risk_control"
-    return pd.DataFrame(rows, names.split()).T
 
 # %% ../../nbs/matching/result.ipynb #518b09d1
 def _hidden_bias(result: "MatchingResult", gammas: Any, alternative: str | None) -> pd.DataFrame:
@@ -81,7 +53,7 @@ def _hidden_bias(result: "MatchingResult", gammas: Any, alternative: str | None)
 # %% ../../nbs/matching/result.ipynb #fa4c156a
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MatchingResult(MatchedSample, LinearResult):
+class MatchingResult(MatchedSample, WeightedResult):
     """A matching estimate, as `matching_effect` and `MatchedDesign.effect` return it.
 
     Attributes
@@ -120,29 +92,18 @@ class MatchingResult(MatchedSample, LinearResult):
     _design: str
     _plan: OutcomePlan | None = None
 
-    @property
-    def effective_sizes(self) -> pd.Series:
-        "For each arm, how many equally weighted units would be as precise."
-        weights = self.weights.to_numpy()[self._study.rows]
-        arms = {"treated": self._study.treated, "control": ~self._study.treated}
-        return pd.Series({name: 1 / np.sum(weights[arm] ** 2) for name, arm in arms.items()})
+    def _arm_means(self) -> np.ndarray:
+        study = self._study  # A bias adjustment is in the result's weights, and not in the match's.
+        return np.bincount(study.treated, self.weights.to_numpy()[study.rows] * study.y) * [-1, 1]
 
-    def ratio(self) -> pd.DataFrame:
-        """Give the risk ratio and the odds ratio of a binary outcome.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The rows ``risk ratio`` and ``odds ratio``, for the population. The interval from
-            ``ci_low`` to ``ci_high`` is built on the log scale, whose standard error is
-            ``log_se``. ``risk_treated`` and ``risk_control`` are the matched means.
-
-        Notes
-        -----
-        The odds ratio is of those two means. It is not the within-pair odds ratio of a
-        conditional logistic regression.
-        """
-        return _ratios(self)
+    def _population_error(self, slopes: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
+        (_, rule, space, _), study = (
+            self._needs_setting("ratio"),
+            self._study.rescaled(slopes, centres),
+        )
+        assert self._plan is not None
+        fit = estimate_effect(study, space, rule, self._comparison, self._plan)
+        return fit.variances[1] ** 0.5, fit.df
 
     def hidden_bias(
         self,

@@ -6,19 +6,17 @@
 __all__ = []
 
 # %% ../../nbs/matching/sample.ipynb #c9f2dd03
-from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..core.data.study import Study
 from ..core.data.variables import coded_columns
-from ..core.display.balance import balance_of, with_second_order
-from ..core.display.balance_plots import covariate_plot, love_plot
 from ..core.display.balance_plots import mirrored_histograms
-from ..core.docs import Columns, documented
+from ..core.display.weighted import BalancePlots, Weighting
+from ..core.docs import documented
 from ..core.errors import InputError, listed
 from .links import Comparison
 from .rule import MatchRule
@@ -39,7 +37,7 @@ class Setting(NamedTuple):
 
 # %% ../../nbs/matching/sample.ipynb #5ceb0ee8
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MatchChecks:
+class MatchChecks(BalancePlots):
     "The methods that judge a match."
 
     unmatched: pd.Index
@@ -47,29 +45,11 @@ class MatchChecks:
     _comparison: Comparison
     _setting: Setting | None = None
 
-    def balance(
-        self, columns: Columns | None = None, *, squares: bool = False, products: bool = False
-    ) -> pd.DataFrame:
-        """Compare the arms' covariates before and after matching.
+    _adjustment: ClassVar[str] = "matching"
 
-        Parameters
-        ----------
-        columns : name or list of names, optional
-            Further columns of the table to check, which were not matched on. A column with gaps
-            gets a second row, for the share that is missing.
-        squares, products : bool, default False
-            Add the square of each column, or the product of each two.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each column. ``std_diff`` is the gap in means in standard deviations,
-            ``variance_ratio`` is treated over control, and ``cdf_gap`` is the largest gap between
-            the distribution functions. Each comes ``_before`` and ``_after`` matching.
-        """
-        found = dict(zip(self._study.names, self._study.x.T)) | self._columns(columns)
-        found = with_second_order(found, squares, products)
-        return balance_of(self._study, self._comparison.weights, found)
+    def _weighting(self) -> Weighting:
+        frame = self._setting.frame if self._setting else None
+        return Weighting(self._study, self._comparison.weights, frame)
 
     def counts(self) -> pd.DataFrame:
         """Count who was matched, who was left out, and why.
@@ -112,7 +92,7 @@ class MatchPlots(MatchChecks):
         -------
         {axes}
         """
-        return love_plot(self.balance(), "matching", ax)
+        return self.plot_balance(ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each arm's propensity scores before and after matching.
@@ -131,22 +111,6 @@ class MatchPlots(MatchChecks):
         index = log_odds(self._study, MatchRule())[0] if index is None else index
         study, weights = self._study, self._comparison.weights
         return mirrored_histograms(study, weights, expit(index), "Propensity score", "matching", ax)
-
-    def plot_covariate(self, column: Hashable, ax: "Axes | None" = None) -> "Axes":
-        """Draw each arm's distribution of one column before and after matching.
-
-        Parameters
-        ----------
-        column : name
-            Any column of the table, matched on or not.
-        {ax}
-
-        Returns
-        -------
-        {axes}
-        """
-        coded = self._columns([column])
-        return covariate_plot(self._study, self._comparison.weights, column, coded, "matching", ax)
 
 # %% ../../nbs/matching/sample.ipynb #55ec9d57
 MAX_LISTED_PAIRS = 20_000_000

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ..core.data.study import as_frame, find_column, prepare_study
+from ..core.data.columns import arm_numbers
+from ..core.data.study import Study, as_frame, find_column, prepare_study
 from ..core.display.plotting import interval_plot
-from ..core.display.results import LinearResult, describe, emit_warnings
-from ..core.display.results import normal_intervals
+from ..core.display.results import describe, emit_warnings, normal_intervals
+from ..core.display.weighted import WeightedResult, Weighting
 from ..core.docs import Columns, Missing, Table, documented
 from ..core.errors import InputError, check_between, check_count
 from ..core.inference.unit_variances import arm_variances
@@ -68,7 +69,7 @@ def degrees_of_freedom(points: np.ndarray, neighbors: int, order: float = 2) -> 
 # %% ../../nbs/paired/estimator.ipynb #5e7561e3
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PairedResult(LinearResult):
+class PairedResult(WeightedResult):
     """The mean difference within pairs, as `paired_effect` returns it.
 
     Attributes
@@ -98,6 +99,18 @@ class PairedResult(LinearResult):
 
     pairs: int
     neighbors: int
+    _study: Study | None = None
+    _pair: Any = None
+
+    def _weighting(self) -> Weighting:
+        if self._study is None:
+            raise InputError("This needs a new fit: an earlier release stored this result.")
+        return Weighting(self._study, self.weights.to_numpy()[self._study.rows])
+
+    def _population_error(self, slopes: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
+        study, weights, _ = self._weighting()
+        parts = np.bincount(study.groups([self._pair]), weights * study.rescaled(slopes, centres).y)
+        return parts.std(ddof=1) * self.pairs**0.5, self.pairs - 1
 
     def _basis(self) -> str:
         return "chance alone decided who was treated in each pair"
@@ -146,6 +159,7 @@ def paired_effect(
     weight_by_size: bool = False,
     alpha: float = 0.05,
     treated: Hashable | None = None,
+    control: Hashable | None = None,
     missing: Missing = "raise",
 ) -> PairedResult:
     """Estimate the average effect in a paired experiment.
@@ -201,8 +215,13 @@ def paired_effect(
     check_between("alpha", alpha, 0, 1)
     frame = as_frame(data)
     all_labels = find_column(frame, pair)
-    reading: dict[str, Any] = {"treated": treated, "missing": missing, "groups": [pair]}
-    study = prepare_study(frame, outcome, treatment, covariates, needs_covariates=False, **reading)
+    reading: dict[str, Any] = {"treated": treated, "control": control, "missing": missing}
+    study = prepare_study(
+        frame, outcome, treatment, covariates, needs_covariates=False, groups=[pair], **reading
+    )
+    if control is not None:  # Another arm's rows break no pair.
+        arms = arm_numbers(find_column(frame, treatment), treated, control)[0]
+        all_labels = all_labels.astype(object).mask(arms > 1)
     study = without_broken_pairs(study, pair, all_labels)
     pairs = form_pairs(study, pair, cluster_means or weight_by_size, weight_by_size)
     count = len(pairs.differences)
@@ -231,5 +250,7 @@ def paired_effect(
         weights=study.on_index(pairs.weights, "weight"),
         pairs=count,
         neighbors=neighbors,
+        _study=study,
+        _pair=pair,
     )
     return emit_warnings(result, study, pairs.weights)

@@ -40,6 +40,7 @@ def effect_variance(
     seed: int = 0,
     alpha: float = 0.05,
     treated: Hashable | None = None,
+    control: Hashable | None = None,
     missing: Missing = "raise",
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -110,7 +111,14 @@ def effect_variance(
     frame = as_frame(data)
     design: dict[str, Any] = {"cluster": cluster, "strata": strata, "propensity": propensity}
     study = prepare_study(
-        frame, outcome, treatment, covariates, treated=treated, missing=missing, **design
+        frame,
+        outcome,
+        treatment,
+        covariates,
+        treated=treated,
+        control=control,
+        missing=missing,
+        **design,
     )
     study = with_propensity(study, propensity, seed)
     arrays = canonical(study)
@@ -138,6 +146,7 @@ def linear_effect_variance(
     strata: Hashable | None = None,
     alpha: float = 0.05,
     treated: Hashable | None = None,
+    control: Hashable | None = None,
     missing: Missing = "raise",
 ) -> VarianceResult:
     """Measure how much an experiment's effect varies along one covariate, chosen in advance.
@@ -183,7 +192,14 @@ def linear_effect_variance(
     check_between("alpha", alpha, 0, 1)
     design: dict[str, Any] = {"cluster": cluster, "strata": strata, "propensity": propensity}
     study = prepare_study(
-        data, outcome, treatment, covariate, treated=treated, missing=missing, **design
+        data,
+        outcome,
+        treatment,
+        covariate,
+        treated=treated,
+        control=control,
+        missing=missing,
+        **design,
     )
     study = one_column(with_propensity(study, propensity, seed=0))
     arrays = canonical(study)

@@ -197,6 +197,17 @@ def _coded_level(values: Sequence[Any], codes: dict[str, float], treated: Any) -
     contrary = re.search(UNTREATED, words[one]) or re.match("treat|interv|yes", words[zero])
     return None if contrary else one
 
+# %% ../../../nbs/core/data/columns.ipynb #1b9c2601
+def _level_key(column: pd.Series, levels: dict[str, Any], wanted: Any, option: str) -> str:
+    "The spelling of the level that `wanted` names."
+    key = _spelling(wanted)
+    if key not in levels:
+        key = {"true": "1", "false": "0", "1": "true", "0": "false"}.get(key, key)
+    if key not in levels:
+        found = listed([levels[each] for each in sorted(levels)])
+        raise InputError(f"{option}={wanted!r} is not a level of {column.name!r}: {found}.")
+    return key
+
 # %% ../../../nbs/core/data/columns.ipynb #707068c8
 def treatment_indicator(column: pd.Series, treated: Any = None) -> tuple[np.ndarray, str]:
     "True for each treated row, and the treated level's name."
@@ -207,6 +218,7 @@ def treatment_indicator(column: pd.Series, treated: Any = None) -> tuple[np.ndar
     if len(levels) != 2:
         raise InputError(
             f"Treatment {column.name!r} needs exactly two levels but has {len(levels)}: {found}."
+            + (len(levels) > 2) * " Choose two with treated= and control=."
         )
     known = [yes for yes, no in YES_NO if {yes, no} == set(levels)]
     if labelled := value_codes(column):
@@ -219,13 +231,32 @@ def treatment_indicator(column: pd.Series, treated: Any = None) -> tuple[np.ndar
             )
         key = known[0]
     else:
-        key = _spelling(treated)
-        if key not in levels:
-            key = {"true": "1", "false": "0", "1": "true", "0": "false"}.get(key, key)
-        if key not in levels:
-            raise InputError(f"treated={treated!r} is not a level of {column.name!r}: {found}.")
+        key = _level_key(column, levels, treated, "treated")
     name = min(str(value).strip() for value, word in zip(values, spelt) if word == key)
     return (np.array(spelt) == key)[codes], name
+
+# %% ../../../nbs/core/data/columns.ipynb #dbae13f5
+def arm_numbers(column: pd.Series, treated: Any, control: Any) -> tuple[np.ndarray, list[str]]:
+    "0 for the control, 1 for the treated, 2 and up for other arms and -1 for a gap; their names."
+    codes, values = pd.factorize(column)
+    spelt = [_spelling(value) for value in values]
+    levels, chosen = dict(zip(spelt, values)), []
+    for option, wanted in (("control", control), ("treated", treated)):
+        if wanted is not None:
+            wanted = (
+                _coded_level(list(values), value_codes(column), wanted)
+                if value_codes(column)
+                else wanted
+            )
+            chosen.append(_level_key(column, levels, wanted, option))
+    order = list(dict.fromkeys([*chosen, *sorted(levels)]))
+    if len(set(chosen)) < 2 and (treated is not None or len(order) != 2):
+        found = listed([levels[key] for key in sorted(levels)])
+        raise InputError(
+            f"treated= and control= must name two different levels of {column.name!r}: {found}."
+        )
+    names = [min(str(v).strip() for v, word in zip(values, spelt) if word == key) for key in order]
+    return np.array([*map(order.index, spelt), -1])[codes], names
 
 # %% ../../../nbs/core/data/columns.ipynb #a6d11cca
 MAX_LEVELS = 1000

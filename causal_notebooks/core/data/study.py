@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from .checks import suspicions
-from .columns import MISSING_MARKS, Coding, labels, numeric_column
-from .columns import tidy_column, treatment_indicator
+from .columns import MISSING_MARKS, Coding, arm_numbers, labels
+from .columns import numeric_column, tidy_column, treatment_indicator
 from .gaps import coding_with_gaps, gaps_as_label
 from .study_design import Design, check_design
 from ..errors import InputError, check_choice, listed, suggestion
@@ -83,12 +83,14 @@ def _tidy_label(column: pd.Series) -> pd.Series:
     return column if column.dtype.kind in "biuf" else labels(column)
 
 
-def _tidy_treatment(column: pd.Series) -> pd.Series:
+def _tidy_treatment(column: pd.Series, control: Any = None, treated: Any = None) -> pd.Series:
     values = _tidy_label(column)
-    if isinstance(values.dtype, pd.CategoricalDtype) and len(values.cat.categories) > 2:
-        marks = [level for level in values.cat.categories if level.lower() in MISSING_MARKS]
-        return values.cat.remove_categories(marks)
-    return values
+    levels = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else []
+    if len({level.lower() for level in levels}) <= 2:
+        return values
+    arms = {str(name).lower() for name in (control, treated, "none") if name is not None}
+    marks = MISSING_MARKS - (set() if control is None else arms)
+    return values.cat.remove_categories([level for level in levels if level.lower() in marks])
 
 # %% ../../../nbs/core/data/study.ipynb #d2fc00f4
 ESTIMANDS = {
@@ -116,6 +118,7 @@ class Study:
     design: Design = Design()
     suspicions: tuple[str, ...] = ()
     originals: tuple[pd.Series, ...] = ()
+    arms: np.ndarray | None = None  # From `arm_numbers`, if arms beyond the two were kept.
 
     @property
     def n(self) -> int:
@@ -167,7 +170,13 @@ class Study:
             extra={name: column.iloc[units] for name, column in self.extra.items()},
             rows=self.rows[units],
             design=self.design.take(units),
+            arms=None if self.arms is None else self.arms[units],
         )
+
+    def rescaled(self, slopes: np.ndarray, centres: np.ndarray) -> "Study":
+        "The study of `(y - centre) * slope`, given each for the controls and for the treated."
+        arm = self.treated.astype(int)
+        return replace(self, y=slopes[arm] * (self.y - centres[arm]))
 
     def require(self, arm: int, least: int, purpose: str) -> None:
         "Refuse an arm with too few units."
@@ -236,6 +245,26 @@ def _design_columns(frame: pd.DataFrame, **named: Any) -> dict[str, pd.Series]:
         if name is not None
     }
 
+# %% ../../../nbs/core/data/study.ipynb #637a3465
+def _two_arms(arm: pd.Series, treated: Any, control: Any) -> tuple[np.ndarray, tuple[str, ...]]:
+    "The rows that belong to no other arm, and a note on the rest."
+    if control is None:
+        return np.ones(len(arm), bool), ()
+    numbers, names = arm_numbers(arm, treated, control)
+    note = (
+        f"Left out the {np.sum(numbers > 1):,} rows in which {arm.name!r} is {listed(names[2:])}, "
+        f"so the effect is for the units that got {names[1]!r} or {names[0]!r}."
+    )
+    return numbers <= 1, (note,) if names[2:] else ()
+
+
+def _arms(arm: pd.Series, treated: Any, control: Any) -> tuple[np.ndarray, str]:
+    "Each row's arm by number, and the words for the comparison."
+    if control is None:
+        return treatment_indicator(arm, treated)
+    numbers, names = arm_numbers(arm, treated, control)
+    return numbers, f"{names[1]} against {names[0]}"
+
 # %% ../../../nbs/core/data/study.ipynb #9667e4de
 def prepare_study(
     data: Any,
@@ -254,14 +283,18 @@ def prepare_study(
     survey_weights: Any = None,
     propensity: Any = None,
     needs_covariates: bool = True,
+    control: Any = None,
+    all_arms: bool = False,
 ) -> Study:
     "Check the named columns and convert them to arrays."
     check_choice("missing", missing, ["raise", "drop", "indicator"])
-    frame, names = as_frame(data), as_names(covariates)
+    whole, names = as_frame(data), as_names(covariates)
+    arm = _tidy_treatment(find_column(whole, treatment), control, treated)
+    chosen, left_out = _two_arms(arm, treated, None if all_arms else control)
+    frame, arm = (whole, arm) if chosen.all() else (whole[chosen], arm[chosen])
     y = pd.Series(0.0, frame.index)  # A design is matched before it has an outcome.
     if outcome is not ...:
         y = numeric_column(find_column(frame, outcome))
-    arm = _tidy_treatment(find_column(frame, treatment))
     if outcome == treatment:
         raise InputError(f"{outcome!r} is both the outcome and the treatment.")
     roles = _design_columns(
@@ -286,7 +319,8 @@ def prepare_study(
         y, arm = y[keep], arm[keep]
         columns, recorded = ([column[keep] for column in each] for each in (columns, recorded))
         extra, roles = ({k: column[keep] for k, column in d.items()} for d in (extra, roles))
-    is_treated, level = treatment_indicator(arm, treated)
+    arms, level = _arms(arm, treated, control)
+    is_treated = arms == 1
     codings = tuple(coding_with_gaps(column) for column in columns)
     parts = [part for c, column in zip(codings, columns) for part in c.encode(column)]
     others = [*extra.values(), *roles.values(), *later]
@@ -296,12 +330,13 @@ def prepare_study(
         x=np.array(parts).reshape(-1, len(y)).T,
         codings=codings,
         extra={name: gaps_as_label(column) for name, column in extra.items()},
-        index=frame.index,
-        rows=np.flatnonzero(keep),
+        index=whole.index,
+        rows=np.flatnonzero(chosen)[keep],
         outcome=outcome,
         treatment=f"{treatment} = {level}",
-        notes=notes,
+        notes=(*left_out, *notes),
         design=check_design(is_treated, **{"propensity": propensity} | roles),
         suspicions=suspicions(frame, y, columns, others, width=len(parts)),
         originals=tuple(map(_original_labels, recorded, columns, codings)),
+        arms=arms if arms.max() > 1 else None,
     )

@@ -63,6 +63,9 @@ def balance_of(study: Study, weights: np.ndarray, columns: dict[Any, np.ndarray]
         signed = np.where(study.treated, shares, -shares)
         gaps = [np.abs(np.bincount(rank, signed).cumsum()).max() for rank in ranks]
         table[f"cdf_gap_{stage}"] = np.round(gaps, DECIMALS)
+    for stage, shares in arm_shares(study, weights).items():
+        for arm, members in (("treated", study.treated), ("control", ~study.treated)):
+            table[f"mean_{arm}_{stage}"] = (shares * members) @ x
     return table.set_axis(list(columns))
 
 # %% ../../../nbs/core/display/balance.ipynb #02d1a27b

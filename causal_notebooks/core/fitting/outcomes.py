@@ -21,12 +21,17 @@ from .crossfitting import FoldedStudy, stratum_levels
 from .indices import index_path
 from .learners import BoundLearner, prepare_learner
 from .search import find_terms
-from .shrinkage import FREE, Sample, moments, shrink, thinning
+from .shrinkage import FAMILY_ROUNDS, FREE, Sample, moments, shrink
+from .shrinkage import thinning
 from .stacking import stack_weights
 
 # %% ../../../nbs/core/fitting/outcomes.ipynb #10a4f205
+SPARSE_INFLATION = 4  # It can be strict, since the dense fit is there for the terms that it drops.
+SPARSE_ROUNDS = 4  # More rounds gained nothing on held-out rows.
+
+
 def fit_both_arms(sample: Sample, treated: np.ndarray) -> list[Additive]:
-    "The controls' additive model and the treated units'."
+    "The controls' additive model and the treated units'. Each gives a sparse and a dense column."
     arms, share = [sample.take(treated == arm) for arm in (0, 1)], treated.mean()
     scores = sum(association(arm) / (arm.r.var() + 1e-12) for arm in arms)
     terms = curved_terms(sample.x, np.asarray(scores), every=True)
@@ -41,8 +46,10 @@ def fit_both_arms(sample: Sample, treated: np.ndarray) -> list[Additive]:
         sign = np.r_[np.repeat([1, arm - share], len(blocks)), 1]
         sums = sums + moments(rows, terms)[np.ix_(twice, twice)] * np.outer(sign, sign)
     families = np.r_[families, np.where(families == FREE, FREE, families + len(FAMILIES))]
-    fit = shrink(sums, len(treated), np.r_[blocks, blocks + blocks[-1]], families, inflation=1)
-    middle, gap = np.split(fit.coefficients, 2)
+    problem = sums, len(treated), np.r_[blocks, blocks + blocks[-1]], families
+    dense = shrink(*problem, rounds=FAMILY_ROUNDS)
+    sparse = shrink(*problem, dense.penalties, SPARSE_ROUNDS, SPARSE_INFLATION)
+    middle, gap = np.split(np.column_stack([sparse.coefficients, dense.coefficients]), 2)
     return [Additive(terms, middle + (arm - share) * gap) for arm in (0, 1)]
 
 # %% ../../../nbs/core/fitting/outcomes.ipynb #29696ae2
@@ -61,10 +68,10 @@ class DefaultOutcomes:
     def __call__(self, x: np.ndarray, raw: np.ndarray) -> np.ndarray:
         arms = []
         for arm in (0, 1):
-            smooth = self.additive[arm](x)
-            boosted = smooth + self.trees(np.column_stack([x, np.full(len(x), arm)]))
+            smooth = np.atleast_2d(self.additive[arm](x).T)
+            boosted = smooth[0] + self.trees(np.column_stack([x, np.full(len(x), arm)]))
             along = [model(x) for model in self.indices[arm]]
-            arms.append([np.full(len(x), self.means[arm]), smooth, boosted, *along])
+            arms.append([np.full(len(x), self.means[arm]), *smooth, boosted, *along])
         return np.array(arms).transpose(2, 0, 1)
 
 
@@ -73,7 +80,7 @@ def default_outcomes(sample: Sample, treated: np.ndarray) -> DefaultOutcomes:
     x, additive = sample.x, fit_both_arms(sample, treated)
     arms, fitted = [sample.take(treated == arm) for arm in (0, 1)], np.empty(len(x))
     for arm in (0, 1):
-        fitted[treated == arm] = additive[arm](arms[arm].x)
+        fitted[treated == arm] = additive[arm](arms[arm].x)[:, 0]
     trees = fit_boosted(Sample(np.column_stack([x, treated]), sample.less(fitted).r, sample.w))
     thinned = [arm.take(thinning(len(arm.r), MAX_INDEX_ROWS)) for arm in arms]
     indices = [list(islice(index_path(arm), min(2, x.shape[1]))) for arm in thinned]

@@ -22,8 +22,8 @@ from .crossfitting import FoldedStudy
 from .learners import BoundLearner, bind_learner, classifies
 from .logit import deviance
 from .search import find_terms
-from .shrinkage import Sample, in_chunks, moments, robust_moments
-from .shrinkage import shrink, thinning
+from .shrinkage import FAMILY_ROUNDS, INFLATION, Sample, in_chunks
+from .shrinkage import moments, robust_moments, shrink, thinning
 from .stacking import stack_weights
 from ..inference.score_tests import score_tests
 from ..metrics import standardize
@@ -34,7 +34,7 @@ SETTLED = 1.0  # A smaller gain in log likelihood is worth less than one more co
 
 
 def fit_logistic(
-    x: np.ndarray, treated: np.ndarray, weights: np.ndarray, terms: Expansion
+    x: np.ndarray, treated: np.ndarray, weights: np.ndarray, terms: Expansion, inflation: float = 1
 ) -> Additive:
     "The log odds of treatment."
     from scipy.special import expit, logit
@@ -48,7 +48,15 @@ def fit_logistic(
         sums = moments(
             Sample(design, root * odds + weights * (treated - p) / root, root), np.asarray
         )
-        fit = shrink(sums, weights.sum(), *terms.labels(), penalties, 2 if step else 3, 1, 1)
+        fit = shrink(
+            sums,
+            weights.sum(),
+            *terms.labels(),
+            penalties,
+            2 if step else FAMILY_ROUNDS,
+            inflation,
+            known_noise=1,
+        )
         move, penalties = fit.coefficients - beta, fit.penalties
         before = deviance(sign * odds, weights) + penalties @ beta**2 / 2
         for share in 0.5 ** np.arange(20):
@@ -69,7 +77,7 @@ def curved_logistic(
     sample = Sample(x, treated * weights**0.5, weights**0.5)
     terms = curved_terms(x, association(sample), every=True)
     found = find_terms(sample, terms) if search else ()
-    return fit_logistic(x, treated, weights, replace(terms, found=found))
+    return fit_logistic(x, treated, weights, replace(terms, found=found), INFLATION)
 
 # %% ../../../nbs/core/fitting/propensity.ipynb #3576d5c9
 def assignment_weights(treated: np.ndarray, groups: np.ndarray | None) -> np.ndarray:

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/core/fitting/search.ipynb #27d0759a
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ class Factor(NamedTuple):
         return values.clip(-OUTLIER, OUTLIER) ** self.power - self.mean
 
 
-class Product(NamedTuple):
+@dataclass(frozen=True)
+class Product:
     "A term of a regression."
 
     factors: tuple[Factor, ...]

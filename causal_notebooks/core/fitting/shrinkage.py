@@ -135,9 +135,7 @@ FREE = -1  # The family of terms that are not shrunk.
 FIRST_PENALTY = 20  # Worth 20 rows: enough to steady the first round, and soon forgotten.
 FAMILY_ROUNDS = 3  # By then a family's common penalty has settled.
 BORROWING = 0.03  # So that a block which one round shrinks to zero can come back.
-# Among many idle blocks some look active by chance. A confounder's model goes without this, since
-# a weak confounder that is dropped leaves a bias.
-INFLATION = 2.5
+INFLATION = 2.5  # Among many idle blocks some look active by chance, and this removes most.
 
 
 class Shrunk(NamedTuple):
