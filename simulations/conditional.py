@@ -3,7 +3,8 @@
 Run: python simulations/conditional.py [RUNS]. It needs econml, and writes results/conditional.csv.
 The forest is slow, so it sees only the first draws of a design. The group "predict, same draws"
 compares the two on exactly those. A band is scored in the runs that choose one index. For the
-groups "no false finding" and "right dimension", coverage is the share of runs that were right.
+groups "no false finding", "right dimension" and "no warning", coverage is the share of such runs.
+A warning counts only if it names a cause that the design has: see `causes`.
 """
 
 import sys
@@ -104,6 +105,16 @@ for slope, suffix in ((0.7, ""), (0.0, ", constant effect")):
 DIMENSIONS = {"M1": 1, "M2": 2}
 
 
+def causes(name: str, group: str) -> list[str]:
+    "The words of the warnings that are about a reason for this design's intervals to miss."
+    words = ["clusters"] if name.startswith("12 schools") else []
+    if group.startswith("band") and name in ("step", "labels and skew"):
+        words.append("in steps")
+    if group.startswith("band") and name.endswith("constant effect"):
+        words.append("signal is weak")
+    return words
+
+
 def score(group: str, method: str, limits: np.ndarray, truth: object) -> Record:
     "One run's record, from rows of estimates and their two limits."
     estimate, low, high = np.atleast_2d(limits).T
@@ -139,7 +150,7 @@ def band_records(fit: object, many: pd.DataFrame, names: list[str]) -> list[Reco
     for group, prefix in (("band, pointwise", "ci"), ("band, uniform", "band")):
         limits = band[["estimate", f"{prefix}_low", f"{prefix}_high"]].to_numpy()
         record = score(group, "conditional_effect", limits, truth)
-        records.append(record | {"warned": bool(caught or fit.warnings)})
+        records.append(record | {"said": [*fit.warnings, *(str(w.message) for w in caught)]})
     records[1]["coverage"] = records[1]["coverage"] == 1
     return records
 
@@ -174,7 +185,10 @@ def one_run(name: str, forest_runs: int, run: int) -> list[Record]:
         records.append({"group": "right dimension", "method": ours, "coverage": right})
     if raced := name in RACED and run < forest_runs:
         records.append(predicted | {"group": "predict, same draws"})
-    records = [{"warned": bool(fit.warnings)} | record for record in records]
+    records.append({"group": "no warning", "method": ours, "coverage": not fit.warnings})
+    for record in records:
+        said = " ".join(record.pop("said", fit.warnings))
+        record["warned"] = any(word in said for word in causes(name, record["group"]))
     records += forest_records(data, new, names) if raced else []
     return [record | {"design": name} for record in records]
 

@@ -139,7 +139,6 @@ def test_intervals_and_the_band():
         fit(sample(), dimension=0).band()
 
 
-@pytest.mark.xfail(raises=AssertionError, reason="The band is a few points short in small samples.")
 def test_the_band_covers_the_whole_curve():
     def covers(data):
         result = fit(data, X[:3], dimension=1)

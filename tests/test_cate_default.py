@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from monte_carlo import assert_covers
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -16,7 +17,9 @@ from sklearn.pipeline import make_pipeline
 
 import causal_notebooks as cn
 from causal_notebooks.cate import estimator, result
+from causal_notebooks.cate.crossfit.band import score_band
 from causal_notebooks.cate.crossfit.variation import trend_tests
+from causal_notebooks.cate.uniform import widen_band
 from causal_notebooks.core.data.canonical import canonical
 from causal_notebooks.core.data.study import prepare_study
 from causal_notebooks.core.fitting import shrinkage
@@ -166,6 +169,29 @@ def test_a_jump_draws_a_warning_from_the_band():
     found = fit(data.assign(y=data["y"] + 4 * data["d"] * (data["x2"] > 0)), dimension=1, **QUICK)
     with pytest.warns(cn.InferenceWarning, match="in steps"):
         found.band()
+
+
+def test_the_uniform_band_covers_a_jump():
+    def covers(rng):
+        index, grid = rng.normal(size=1000), np.linspace(-2, 2, 20)
+        values = 2.0 * (index > 0.5) + rng.normal(size=1000)
+
+        def mean_of(rows, trend):
+            left = values[rows] - trend
+            return left.mean(), left.std(ddof=1) / len(rows) ** 0.5, len(rows) - 1
+
+        smooth = score_band(Scores(values, np.ones(1000), None), index, grid, 0.05)
+        band, truth = widen_band(smooth, index, grid, mean_of, 0.05), 2.0 * (grid > 0.5)
+        return ((band["band_low"] <= truth) & (truth <= band["band_high"])).all()
+
+    assert_covers(np.mean([covers(np.random.default_rng(run)) for run in range(200)]), 200)
+
+
+def test_an_index_with_few_values_gets_each_values_own_mean():
+    data = trial(2000, slope=0).assign(dose=lambda t: t.index % 10)
+    data["y"] += data["d"] * (data["dose"] % 2 + data["dose"])
+    found = fit(data, "dose", dimension=1, **QUICK)
+    assert_allclose(found.band()["estimate"], found.unit_effects.groupby(data["dose"]).mean())
 
 
 def test_a_right_propensity_corrects_a_wrong_learner():

@@ -188,5 +188,6 @@ def conditional_effect(
             "robust. Leave that out to get the default method.",
         )
     common = describe(study, alpha, notes, study.data_warnings() + cautions)
-    result = ConditionalResult(**common, **fields, _data=laid_out, _codings=study.codings)
+    fields |= {"_data": laid_out, "_codings": study.codings, "_smooth_band": False}
+    result = ConditionalResult(**common, **fields)
     return emit_warnings(result, study)

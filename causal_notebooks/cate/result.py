@@ -15,6 +15,7 @@ import pandas as pd
 from .crossfit.fit import CrossFit
 from .kernel import surface as kernel_surface
 from .plots import band_plot, contour_plot
+from .uniform import level_band, widen_band
 from .wording import equation, facts, finding
 from ..core.data.canonical import Canonical
 from ..core.data.columns import Coding
@@ -132,6 +133,7 @@ class ConditionalResult(Result):
     _data: Canonical
     _codings: tuple[Coding, ...]
     _indices: np.ndarray
+    _smooth_band: bool = True  # Results from before version 0.3 keep the band that they had.
 
     @property
     def estimate(self) -> float:
@@ -261,7 +263,7 @@ class ConditionalResult(Result):
         Parameters
         ----------
         points : int, default 60
-            How many values. If the index takes fewer, the default method uses just those.
+            How many values. An index with fewer than these, and than 15, gets a row for each.
         by : str, default "index 1"
             A column of `basis`. The kernel method needs a fit with exactly one.
 
@@ -273,7 +275,8 @@ class ConditionalResult(Result):
 
         Notes
         -----
-        The curve is smooth, so it misses near a jump. `group_effects` still holds there.
+        The estimate and its pointwise interval are smooth, so they miss near a jump. The uniform
+        band also spans the mean effects on each side of a point, so it allows for one.
         """
         check_count("points", points, 2)
         if self.dimension != 1 and not (self.dimension and isinstance(self._surface, CrossFit)):
@@ -282,12 +285,18 @@ class ConditionalResult(Result):
             )
         check_choice("by", by, list(self.basis))
         grid = self._grid(column := list(self.basis).index(by), points)
-        if isinstance(self._surface, CrossFit):
-            seen = np.unique(self._indices[:, column])
-            grid = seen if len(seen) < min(points, FEW_VALUES) else grid
+        seen, level = np.unique(self._indices[:, column], return_inverse=True)
+        discrete = len(seen) < min(points, FEW_VALUES)
+        if discrete and not self._smooth_band:
+            grid = seen
+            table = level_band(level, self._data.treated, self._surface.by_group, self.alpha)
+        elif isinstance(self._surface, CrossFit):
+            grid = seen if discrete else grid
             table = self._surface.band(by, grid, self.alpha)
         else:
             table = self._surface.band(self._points(grid[:, None]), self.alpha)
+        if not discrete and not self._smooth_band:
+            table = widen_band(table, self._ranking(by), grid, self._surface.mean_of, self.alpha)
         table.insert(0, "index_value", grid)
         return table
 

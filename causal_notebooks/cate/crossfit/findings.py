@@ -14,7 +14,7 @@ from .prediction import SUMMARY_ROWS, Sandwich
 from .second_stage import VARIATION_LEVEL, HeldOutLoss
 from ...core.data.canonical import Canonical
 from ...core.data.study import Study
-from ...core.fitting.additive import MAX_LINES, many_valued
+from ...core.fitting.additive import MAX_LINES
 from ...core.fitting.crossfitting import FoldedStudy
 from ...core.fitting.shrinkage import thinning
 from ...core.inference.cluster_variance import few_cluster_warnings
@@ -37,12 +37,14 @@ def reported_basis(fit: Sandwich, data: Canonical, dimension: int) -> tuple[np.n
 
 # %% ../../../nbs/cate/crossfit/findings.ipynb #da3e002c
 FEW_VALUES = 15
+MOST_STEPS = 7  # A covariate with no more values, such as a rating scale, moves in steps.
 
 
 def moves_in_steps(x: np.ndarray, coefficients: np.ndarray) -> bool:
     "Whether a smooth band along this index would cross jumps."
     x = x[thinning(len(x), SUMMARY_ROWS)]
-    index, steps = x @ coefficients, x @ (coefficients * ~many_valued(x))
+    coarse = np.array([len(pd.unique(column)) <= MOST_STEPS for column in x.T])
+    index, steps = x @ coefficients, x @ (coefficients * coarse)
     return len(np.unique(index)) >= FEW_VALUES and steps.var() > index.var() / 2
 
 # %% ../../../nbs/cate/crossfit/findings.ipynb #83135d7c

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/cate/crossfit/fit.ipynb #310c4d56
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -74,7 +74,7 @@ class CrossFit:
         if by in self.stepped:
             warn(
                 f"The effect seems to move along {by} in steps, as it does with a threshold or a "
-                "label, so a smooth band may miss. Report group_effects() instead."
+                "label, so the smooth curve may miss. Report group_effects() instead."
             )
         index = np.sort(self.held_out[by])
         reach = index.std() * max(NEAR, NEAR_ROWS / len(index))
@@ -85,6 +85,11 @@ class CrossFit:
     def by_group(self, group: np.ndarray, alpha: float) -> pd.DataFrame:
         "The mean effect in each group, and then the last less the first."
         return self.scores.by_group(group).table(alpha)
+
+    def mean_of(self, rows: np.ndarray, trend: np.ndarray) -> tuple[float, float, float]:
+        "These rows' mean effect less `trend`, its standard error and its degrees of freedom."
+        scores = self.scores.take(rows)
+        return _average(replace(scores, values=scores.values - trend))
 
     def along_indices(self, x: np.ndarray) -> np.ndarray:
         "The index model's effect at each row, masked outside the support."

@@ -93,6 +93,14 @@ class Surface:
         "The mean imputed effect in each group, and then the last less the first."
         return self.scale * _table(*_group_draws(self.draws, group), alpha)
 
+    def mean_of(self, rows: np.ndarray, trend: np.ndarray) -> tuple[float, float, float]:
+        "These rows' mean effect less `trend`, its standard error and its degrees of freedom."
+        trend = trend / self.scale
+        mean = np.mean(self.fit.y[rows] - trend)
+        weights = 1 if self.draws.weights is None else self.draws.weights[rows]
+        errors = (weights * (self.draws.outcomes[rows] - trend[:, None] - mean)).mean(axis=0)
+        return self.scale * mean, self.scale * errors.std(ddof=1), min(len(rows), len(errors)) - 1
+
     def along_indices(self, x: np.ndarray) -> np.ndarray:
         "The effect at each row, masked where less than one unit is near."
         return np.ma.masked_where(self.fit.support(x) < 1, self.scale * self.fit.predict(x))

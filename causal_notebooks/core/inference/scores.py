@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from .groups import group_effects
 from .jackknife import Contrasts, Convention, Regression, jackknife
@@ -31,6 +32,12 @@ class Scores:
     weights: np.ndarray
     groups: np.ndarray | None
     survey_weights: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray) -> "Scores":
+        "The scores of these rows alone."
+        groups = None if self.groups is None else pd.factorize(self.groups[rows])[0]
+        survey = None if self.survey_weights is None else self.survey_weights[rows]
+        return Scores(self.values[rows], self.weights[rows], groups, survey)
 
     def regression(self, x: np.ndarray, terms: Callable) -> Regression:
         "The regression of the scores on `terms(x)`."
