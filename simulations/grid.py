@@ -3,6 +3,10 @@
 A cell is a design and an analysis. The design draws a table, whose `attrs` hold the true values.
 The analysis yields (method, result, interval, truth) for each interval that it makes.
 A table that the package refuses is counted in `refused`, and not in `runs` or `coverage`.
+
+Two rules keep the figures honest. A cell's number of runs is fixed before any is drawn. And a
+warning excuses a miss only if it is about the cause: it must hold one of the cell's `causes`.
+`warned` is the share of runs with a warning of any kind, and `warned_of_cause` with such a one.
 """
 
 import argparse
@@ -20,6 +24,7 @@ import causal_notebooks as cn
 from causal_notebooks.core.parallel import parallel_map
 
 RESULTS = Path(__file__).with_name("results")
+WARNINGS = ["warned", "warned_of_cause", "covered_or_warned"]
 Claim = tuple[str, Any, Sequence[float], float]
 
 
@@ -29,6 +34,7 @@ class Cell(NamedTuple):
     draw: Callable[[np.random.Generator], pd.DataFrame]
     analyse: Callable[[pd.DataFrame], Iterable[Claim]]
     runs: int = 200
+    causes: tuple[str, ...] = ()  # Words, in any case, for what makes this design hard.
 
 
 class Run(NamedTuple):
@@ -38,15 +44,24 @@ class Run(NamedTuple):
     refusal: str = ""
 
 
+def names_cause(cautions: Iterable[str], causes: Sequence[str]) -> bool:
+    "Whether any of these warnings holds any of these words."
+    return any(cause.lower() in text.lower() for text in cautions for cause in causes)
+
+
 def one_run(cell: Cell, number: int) -> Run:
     "Analyse one table. Any error but a refusal stops the grid."
     data, rows = cell.draw(np.random.default_rng([crc32(cell.design.encode()), number])), []
     with warnings.catch_warnings(action="ignore", category=cn.InferenceWarning):
         try:
             for method, result, (low, high), truth in cell.analyse(data):
-                covered, warned = bool(low <= truth <= high), bool(result.warnings)
+                covered, told = (
+                    bool(low <= truth <= high),
+                    names_cause(result.warnings, cell.causes),
+                )
                 rows.append({"method": method, "coverage": covered, "length": high - low})
-                rows[-1] |= {"warned": warned, "covered_or_warned": covered or warned}
+                rows[-1] |= {"warned": bool(result.warnings), "warned_of_cause": told}
+                rows[-1]["covered_or_warned"] = covered or told
         except cn.InputError as error:
             return Run(rows, str(error))
     return Run(rows)
@@ -58,7 +73,7 @@ def summarise(runs: Sequence[Run]) -> pd.DataFrame:
         methods = pd.DataFrame(rows).groupby("method", sort=False)
         table = methods.mean().assign(length=methods["length"].median(), runs=methods.size())
     else:  # The cell keeps a row, so that it cannot vanish from the results.
-        figures = dict.fromkeys(["coverage", "length", "warned", "covered_or_warned"], np.nan)
+        figures = dict.fromkeys(["coverage", "length", *WARNINGS], np.nan)
         table = pd.DataFrame(figures | {"runs": 0}, pd.Index(["no interval"], name="method"))
     refused = [run for run in runs if run.refusal]
     reasons = [
@@ -69,27 +84,24 @@ def summarise(runs: Sequence[Run]) -> pd.DataFrame:
     return table.assign(refused=[len(each) for each in reasons], refusal=first)
 
 
-def undecided(table: pd.DataFrame) -> bool:
-    "Whether some interval is too near the pass mark of 93% to call."
-    error = np.sqrt(0.93 * 0.07 / table["runs"])
-    return bool(((table["covered_or_warned"] - 0.93).abs() < error).any())
-
-
 def measure(cell: Cell, share: float, jobs: int) -> pd.DataFrame:
-    "A cell's figures from one batch of runs, or from up to five while its verdict is in doubt."
-    runs, batch = [], int(cell.runs * share)
-    for start in range(0, 5 * batch, batch):
-        runs += parallel_map(partial(one_run, cell), range(start, start + batch), jobs, False)
-        table = summarise(runs)
-        if not undecided(table):
-            break
+    "A cell's figures, from this share of its runs."
+    numbers = range(int(cell.runs * share))
+    table = summarise(parallel_map(partial(one_run, cell), numbers, jobs, False))
     table["coverage_mcse"] = np.sqrt(table["coverage"] * (1 - table["coverage"]) / table["runs"])
     table = table.reset_index().assign(group=cell.group, design=cell.design).round(4)
-    names = (
-        "group design method runs refused coverage coverage_mcse length warned covered_or_warned"
-    )
-    print(table[names.split()[1:]].to_string(header=False, index=False), flush=True)
-    return table[[*names.split(), "refusal"]]
+    names = [
+        "design",
+        "method",
+        "runs",
+        "refused",
+        "coverage",
+        "coverage_mcse",
+        "length",
+        *WARNINGS,
+    ]
+    print(table[names].to_string(header=False, index=False), flush=True)
+    return table[["group", *names, "refusal"]]
 
 
 def main(name: str, cells: Sequence[Cell]) -> None:
