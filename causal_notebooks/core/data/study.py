@@ -130,6 +130,16 @@ class Study:
         "The names of the columns of `x`."
         return [name for coding in self.codings for name in coding.names]
 
+    @property
+    def arm_numbers(self) -> np.ndarray:
+        "0 for a control, 1 for a treated unit, and more for a unit of another arm."
+        return 1 * self.treated if self.arms is None else self.arms
+
+    @property
+    def survey_weights(self) -> np.ndarray:
+        "Each unit's survey weight, or 1 if there are none."
+        return np.ones(self.n) if self.design.weights is None else self.design.weights
+
     def columns_of(self, covariates: Any, option: str) -> np.ndarray:
         "Where these covariates lie among the columns of `x`."
         known, wanted = [coding.column for coding in self.codings], as_names(covariates)

@@ -129,7 +129,7 @@ def compare(
     ]
     rows = []
     for result in given:
-        table = result.tidy().query(f"quantity in {list(ESTIMANDS)}")
+        table = result.tidy().query(f"quantity in {[*ESTIMANDS, 'ato']}")
         row = table.iloc[int((table["scope"] == scope).argmax())]
         rows.append({"outcome": result.outcome, **row, "warnings": len(result.warnings)})
     return ResultTable(rows, list(results) if isinstance(results, Mapping) else names)

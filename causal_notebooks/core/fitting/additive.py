@@ -61,17 +61,17 @@ class Expansion:
     found: tuple[Callable[[np.ndarray], np.ndarray], ...] = ()
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        t = (x[:, self.curves] - self.centre) / self.width
-        curves = spline(t.clip(-REACH, REACH), SEGMENTS)[..., 1:]
-        curves = curves.reshape(len(x), len(self.curves) * (SEGMENTS + 1))
-        capped = x.clip(-OUTLIER, OUTLIER)
-        products = capped[:, self.pairs[0]] * capped[:, self.pairs[1]]
-        a, b = (x[:, side].clip(-SURFACE_OUTLIER, SURFACE_OUTLIER) for side in self.surfaces)
+        x = np.asfortranarray(x)  # Whole columns are then quick to take and to stack.
+        t = (x.T[self.curves] - self.centre[:, None]) / self.width[:, None]
+        curves = [spline(each.clip(-REACH, REACH), SEGMENTS).T[1:] for each in t]
+        capped = x.T.clip(-OUTLIER, OUTLIER)
+        products = capped[self.pairs[0]] * capped[self.pairs[1]]
+        a, b = (x.T[side].clip(-SURFACE_OUTLIER, SURFACE_OUTLIER) for side in self.surfaces)
         surfaces = [a * (b * b - 1), (a * a - 1) * b, (a * a - 1) * (b * b - 1) / 2]
-        others = [capped[:, list(self.squares)] ** 2, *(term(x) for term in self.found)]
-        return np.column_stack(
-            [np.ones(len(x)), x[:, self.lines], curves, products, *surfaces, *others]
-        )
+        others = [capped[list(self.squares)] ** 2, *(term(x) for term in self.found)]
+        return np.vstack(
+            [np.ones(len(x)), x.T[self.lines], *curves, products, *surfaces, *others]
+        ).T
 
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
         "Each term's block and family."

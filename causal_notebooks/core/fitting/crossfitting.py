@@ -9,7 +9,7 @@ __all__ = []
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,17 @@ from ..errors import InputError
 from .additive import fit_additive
 from .folds import assign_folds, check_fold_groups, independent_groups
 from .shrinkage import Sample, within_correlation
-from ..parallel import parallel_map
+from ..parallel import over_blocks, parallel_map, single_threaded_algebra
 
 # %% ../../../nbs/core/fitting/crossfitting.ipynb #a5b10076
+THREAD_ROWS = 2000  # A smaller fit spends its time in Python, which threads cannot share.
+
+
+def _on_thread(task: Callable[[int], Any], k: int, _: int) -> Any:
+    with single_threaded_algebra():  # OpenMP's limit is set for each thread.
+        return task(k)
+
+
 @dataclass(frozen=True, eq=False)
 class Folds:
     "Each row's fold, and the rows in training order."
@@ -55,9 +63,18 @@ class Folds:
         n_jobs: int | None = 1,
         progress: bool | None = False,
         label: str = "",
+        threads: bool = False,
     ) -> tuple[list[Any], np.ndarray]:
         "The models, and the held-out predictions. `task(k)` gives both for fold `k`."
-        models, predictions = zip(*parallel_map(task, self.numbers, n_jobs, progress, label))
+        from joblib import effective_n_jobs
+
+        unasked = n_jobs is None and effective_n_jobs(None) == 1 and not progress
+        if threads and unasked and len(self.fold) >= THREAD_ROWS:
+            with single_threaded_algebra():
+                found = over_blocks(partial(_on_thread, task), len(self.numbers), 1)
+        else:
+            found = parallel_map(task, self.numbers, n_jobs, progress, label)
+        models, predictions = zip(*found)
         return list(models), self.held_out(list(predictions))
 
 # %% ../../../nbs/core/fitting/crossfitting.ipynb #261f68a7
@@ -70,9 +87,9 @@ def stratum_levels(strata: np.ndarray, residuals: np.ndarray, training: np.ndarr
 FOLDS = 5  # Each model sees four fifths of the data. More folds gain little, and cost time.
 
 
-def count_folds(study: Study) -> tuple[int, np.ndarray | None]:
+def count_folds(study: Study, most: int = FOLDS) -> tuple[int, np.ndarray | None]:
     "The most folds that the design allows, and the groups that they must keep whole."
-    for count in range(FOLDS, 1, -1):
+    for count in range(most, 1, -1):
         groups = independent_groups(study.design, study.treated, count)
         with suppress(InputError):
             check_fold_groups(groups, study.treated, count)
@@ -100,22 +117,29 @@ class FoldedStudy(Folds):
     seed: int
 
     @classmethod
-    def of(cls, study: Study, data: Canonical, seed: int) -> "FoldedStudy":
+    def of(cls, study: Study, data: Canonical, seed: int, most: int = FOLDS) -> "FoldedStudy":
         "Split the study into as many folds as its design allows."
         study = study.take(data.order)
-        count, groups = count_folds(study)
+        count, groups = count_folds(study, most)
         fold, order = assign_folds(study.design, study.treated, count, np.random.default_rng(seed))
         return cls(fold, order, study, data, groups, seed)
 
     @cached_property
     def outcomes(self) -> Sample:
-        "The standardized outcomes, with the correlation of their noise within groups."
-        x, y, ones = self.data.x, self.data.y, np.ones(self.study.n)
+        "The standardized, weighted outcomes, with the correlation of their noise within groups."
+        root = self.survey_weights**0.5
+        sample = Sample(self.data.x, root * self.data.y, root)
         if self.groups is None:
-            return Sample(x, y, ones)
-        lines = Sample(np.column_stack([self.data.treated, x]), y, ones)
-        residuals = y - fit_additive(lines, curved=False)(lines.x)
-        return Sample(x, y, ones, self.groups, within_correlation(residuals, self.groups))
+            return sample
+        lines = sample._replace(x=np.column_stack([self.data.treated, sample.x]))
+        residuals = lines.less(fit_additive(lines, curved=False)(lines.x)).r
+        correlation = within_correlation(residuals, self.groups)
+        return sample._replace(groups=self.groups, correlation=correlation)
+
+    @property
+    def survey_weights(self) -> np.ndarray:
+        "Each row's weight in every fit. A weight of zero becomes a negligible one."
+        return self.study.survey_weights.clip(1e-12)
 
     def describe(self, learner: Any) -> str:
         "The summary's words for the first stage."
@@ -126,5 +150,5 @@ class FoldedStudy(Folds):
     def arms(self, k: int) -> list[np.ndarray]:
         "The controls and the treated units to train on for fold `k`."
         rows = self.training(k)
-        arms = [rows[self.data.treated[rows] == arm] for arm in (0, 1)]
+        arms = [rows[self.study.arm_numbers[rows] == arm] for arm in (0, 1)]
         return [arm[:: len(arm) // MAX_ARM_ROWS + 1] for arm in arms]

@@ -183,6 +183,12 @@ class UserFit:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "model"}
 
+# %% ../../../nbs/core/fitting/learners.ipynb #ba48e026
+def resampled(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    "As many rows again, by systematic sampling in proportion to `weights`."
+    edges = np.cumsum(weights) * len(rows) / weights.sum()
+    return rows[np.searchsorted(edges.round(6), np.arange(len(rows)) + 0.5)]
+
 # %% ../../../nbs/core/fitting/learners.ipynb #5a274a22
 @dataclass(frozen=True, eq=False)
 class BoundLearner:
@@ -194,6 +200,7 @@ class BoundLearner:
     inputs: Inputs | None = None
     groups: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
+    weights: np.ndarray | None = None
 
     @property
     def name(self) -> str:
@@ -202,6 +209,8 @@ class BoundLearner:
 
     def fit(self, rows: np.ndarray, seed: int, where: str) -> UserFit | StandardizedFit:
         "A function that predicts `y`, fitted to these rows. `where` names them if it fails."
+        if self.weights is not None:
+            rows = resampled(rows, self.weights[rows])
         x, y = self.x[rows], self.y[rows]
         learner = (
             self.learner.open() if isinstance(self.learner, Sealed) else named_learner(self.learner)
@@ -274,6 +283,6 @@ def prepare_learner(
     "The checked learner of a study's outcome."
     if isinstance(learner, str):
         check_choice("learner", learner, LEARNERS)
-        return BoundLearner(learner, data.x, data.y)
+        return BoundLearner(learner, data.x, data.y, weights=study.design.weights)
     check_learner(learner, study.y)
-    return bind_learner(learner, study, study.y, groups)
+    return replace(bind_learner(learner, study, study.y, groups), weights=study.design.weights)

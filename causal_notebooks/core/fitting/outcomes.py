@@ -155,18 +155,19 @@ def fit_outcomes(
         else prepare_learner(learner, folded.study, folded.data, folded.groups)
     )
     models, members = folded.cross_fit(
-        partial(_fit_fold, folded, bound), n_jobs, progress, "outcomes"
+        partial(_fit_fold, folded, bound), n_jobs, progress, "outcomes", threads=bound is None
     )
-    weights = np.array(
-        [stack_weights(y[d == arm, None] - members[d == arm, arm]) for arm in (0, 1)]
-    )
+    errors = folded.outcomes.w[:, None] * (y[:, None] - members[np.arange(len(y)), 1 * d])
+    weights = np.array([stack_weights(errors[folded.study.arm_numbers == arm]) for arm in (0, 1)])
     means = (members * weights).sum(axis=2)
     if len(np.unique(y)) == 2:
         means = means.clip(y.min(), y.max())
     if strata is not None:
         residuals = y - np.where(d, means[:, 1], means[:, 0])
         for held in (folded.fold == k for k in folded.numbers):
-            means[held] += stratum_levels(strata, residuals, ~held)[held, None]
+            means[held] += stratum_levels(
+                strata, residuals, ~held & (folded.study.arm_numbers < 2)
+            )[held, None]
     residuals = y - np.where(d, means[:, 1], means[:, 0])
     gaps = [OutcomeGap(model, weights) for model in models]
     return Outcomes(means, residuals, gaps, bound.warnings if bound else ())

@@ -17,7 +17,6 @@ from ..data.study import Study
 from ..errors import InputError
 from .additive import Additive, Expansion, association, curved_terms
 from .additive import linear_terms, many_valued
-from .boosting import fit_boosted
 from .crossfitting import FoldedStudy
 from .learners import BoundLearner, bind_learner, classifies
 from .logit import deviance
@@ -94,24 +93,18 @@ def _unthinned(folded: FoldedStudy, k: int, scores: np.ndarray) -> np.ndarray:
     return treated * scores / (treated * scores + controls * (1 - scores))
 
 # %% ../../../nbs/core/fitting/propensity.ipynb #e4971ed0
-TREE_RATE = 0.12  # A treatment is noisier than most outcomes, so its trees learn more slowly.
-
-
 def _default_fold(folded: FoldedStudy, k: int) -> tuple[None, np.ndarray]:
     from scipy.special import expit
 
     rows, new = np.concatenate(folded.arms(k)), folded.data.x[folded.fold == k]
     x, d = folded.data.x[rows], folded.data.treated[rows]
     weights = assignment_weights(folded.data.treated, folded.groups)[rows]
-    sample = Sample(x, d * weights**0.5, weights**0.5)
-    linear = fit_logistic(x, d, weights, linear_terms(association(sample)))
-    # The search's tests take each row for a separate draw.
-    curved = curved_logistic(x, d, weights, search=weights.min() == 1)
-    members = [expit(linear(new)), expit(curved(new))]
-    trees = fit_boosted(sample, rate=TREE_RATE)(new).clip(0, 1)
-    return None, _unthinned(
-        folded, k, np.column_stack([np.full(len(new), d.mean()), *members, trees])
-    )
+    search = weights.min() == 1  # Its tests take each row for a separate draw.
+    weights = weights * folded.survey_weights[rows] / np.mean(folded.survey_weights**2)
+    linear = fit_logistic(x, d, weights, linear_terms(association(Sample(x, d, np.ones(len(d))))))
+    members = [expit(fit(new)) for fit in (linear, curved_logistic(x, d, weights, search))]
+    share = np.full(len(new), np.average(d, weights=folded.survey_weights[rows]))
+    return None, _unthinned(folded, k, np.column_stack([share, *members]))
 
 
 def _classifier_fold(folded: FoldedStudy, learner: BoundLearner, k: int) -> tuple[None, np.ndarray]:
@@ -140,16 +133,20 @@ def refuting_term(study: Study, p: np.ndarray) -> int | None:
     "The column of `x` that best shows `p` to be wrong, -1 for `p`'s own level, or None."
     from scipy.special import logit
 
-    sample = Sample(study.x, study.treated - p, np.ones(study.n), study.design.cluster).take(
-        thinning(study.n, TEST_ROWS)
+    rows = thinning(study.n, TEST_ROWS)
+    sample, p = (
+        Sample(study.x, study.treated - p, study.survey_weights, study.design.cluster).take(rows),
+        p[rows],
     )
-    p = p[thinning(study.n, TEST_ROWS)]
     z = standardize(np.column_stack([logit(p), sample.x])).clip(-TEST_OUTLIER, TEST_OUTLIER)
     numeric = np.flatnonzero(many_valued(z))
     terms = np.column_stack([np.ones(len(z)), z, standardize(z[:, numeric] ** 2)])
-    sums, covariance = sample.r @ terms, robust_moments(sample._replace(x=terms), np.asarray)
+    sums, covariance = (
+        sample.w * sample.r @ terms,
+        robust_moments(sample._replace(x=terms), np.asarray),
+    )
     # A rare label with no treated unit has tiny residuals, and would seem precise.
-    covariance += np.diag((p * (1 - p) @ terms**2 - covariance.diagonal()).clip(1e-9))
+    covariance += np.diag((sample.w**2 * p * (1 - p) @ terms**2 - covariance.diagonal()).clip(1e-9))
     if min(score_tests(sums, covariance)) >= REFUTING_LEVEL:
         return None
     single = sums**2 / covariance.diagonal()
@@ -184,15 +181,16 @@ def score_limits(share: float) -> tuple[float, float]:
     )
 
 # %% ../../../nbs/core/fitting/propensity.ipynb #3a80d22a
-SIMPLE_MEMBERS = np.array([0.5, 0.5, 0, 0])
+SIMPLE_MEMBERS = np.array([0.5, 0.5, 0])
 PRIOR_DRAWS = 3  # The prior counts as this many clusters.
 CLOSE_RATIO = 4  # Within this multiple of a limit, the stack is close to it.
 
 
 class Propensity(NamedTuple):
-    "Each unit's score, and whether it was too near 0 or too near 1."
+    "Each unit's score, with and without its limits, and whether it was too near 0 or 1."
 
     scores: np.ndarray
+    unclipped: np.ndarray
     near_zero: np.ndarray
     near_one: np.ndarray
     warnings: tuple[str, ...] = ()
@@ -203,20 +201,25 @@ def fit_propensity(
 ) -> Propensity:
     "The propensity score. `given` is the call's `propensity=`."
     study, d = folded.study, folded.data.treated
-    (low, high), run = score_limits(d.mean()), (n_jobs, progress, "propensity")
+    (low, high), run = (
+        score_limits(np.average(d, weights=folded.survey_weights)),
+        (n_jobs, progress, "propensity"),
+    )
     if hasattr(given, "fit"):
         learner = bind_classifier(given, study, folded.groups, "propensity")
+        learner = replace(learner, weights=study.design.weights)
         p = folded.cross_fit(partial(_classifier_fold, folded, learner), *run)[1]
-        return Propensity(p.clip(low, high), p < low, p > high, learner.warnings)
+        return Propensity(p.clip(low, high), p, p < low, p > high, learner.warnings)
     if (known := study.design.known_propensity(d)) is not None:
         refuted = stated_propensity_warnings(study)
-        return Propensity(known, known < low, known > high, tuple(refuted))
-    members = folded.cross_fit(partial(_default_fold, folded), *run)[1]
+        return Propensity(known, known, known < low, known > high, tuple(refuted))
+    members = folded.cross_fit(partial(_default_fold, folded), *run, threads=True)[1]
     extra_rows = 1 / assignment_weights(d, folded.groups).mean() - 1
-    p = members @ stack_weights(d[:, None] - members, SIMPLE_MEMBERS, PRIOR_DRAWS * extra_rows)
+    errors = folded.survey_weights[:, None] ** 0.5 * (d[:, None] - members)
+    p = members @ stack_weights(errors, SIMPLE_MEMBERS, PRIOR_DRAWS * extra_rows)
     near_zero = (p < low) | (members[:, 1] < low) & (p < CLOSE_RATIO * low)
     near_one = (p > high) | (members[:, 1] > high) & (1 - p < CLOSE_RATIO * (1 - high))
-    return Propensity(p.clip(low, high), near_zero, near_one)
+    return Propensity(p.clip(low, high), p, near_zero, near_one)
 
 # %% ../../../nbs/core/fitting/propensity.ipynb #be239c9a
 EXTREME_SHARE = 0.02

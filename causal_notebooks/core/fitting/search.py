@@ -58,14 +58,15 @@ def propose_steps(x: np.ndarray, orders: dict[int, np.ndarray], score: np.ndarra
     return steps
 
 # %% ../../../nbs/core/fitting/search.ipynb #d5eb4dfe
-MAX_PROPOSALS = 60  # Products that go on to the exact test in one round.
+MAX_PROPOSALS = 40  # Products that go on to the exact test in one round.
 MAX_ORDER = 3  # Factors in a product.
 MIN_SCREENING_Z = 3  # A weaker product has no chance in the exact test.
 
 
 def propose_products(values: np.ndarray, terms: list[Product], score: np.ndarray) -> list[Product]:
     "The likeliest products of two `terms`, whose columns are `values`."
-    scored = values * score[:, None]
+    values = values.astype(np.float32)  # Twice as fast, and ample for a screen.
+    scored = values * (score / (score.std() + 1e-300)).astype(np.float32)[:, None]
     statistics = (values.T @ scored) ** 2 / ((values**2).T @ scored**2 + 1e-12)
     sizes = np.array([len(term.factors) for term in terms])
     statistics = np.triu(statistics * (sizes + sizes[:, None] <= MAX_ORDER), 1).ravel()
@@ -114,23 +115,23 @@ def find_terms(
     "Steps and products that `terms` lack. `known` has further columns to adjust for."
     rows = thinning(len(sample.r), SEARCH_ROWS)
     sample, known = sample.take(rows), sample.x[rows, :0] if known is None else known[rows]
-    x, n = sample.x, len(sample.r)
+    x, n = np.asfortranarray(sample.x), len(sample.r)
     if len(terms.labels()[0]) + known.shape[1] > n / 2:
         terms = linear_terms(association(sample))
-    design = sample.weigh(np.column_stack([terms(x), known]) * sample.w[:, None], 0.5)
+    design = sample.weigh(np.vstack([terms(x).T, known.T]).T * sample.w[:, None], 0.5)
     if design.shape[1] > n / 2:
         return ()
     numeric, root = terms.lines[many_valued(x)[terms.lines]], _root(design)
-    orders = {j: np.argsort(x[:, j], kind="stable") for j in numeric.tolist()}
+    orders = {j: np.argsort(x[:, j]) for j in numeric.tolist()}
     simple, found = _simple_terms(x, terms.lines, numeric), list[Product]()
-    values, bar = np.column_stack([term(x) for term in simple]), 2 * np.log(len(simple) ** 2 + n)
+    values, bar = np.array([term(x) for term in simple]).T, 2 * np.log(len(simple) ** 2 + n)
     residuals, added = _residual(design, root, sample.weigh(sample.r, 0.5)), np.zeros((n, 0))
     for _ in range(ROUNDS):
         score = sample.w * sample.weigh(residuals, 0.5)
         proposed = propose_steps(x, orders, score) + propose_products(values, simple + found, score)
         if not proposed:
             break
-        raw = np.column_stack([term(x) for term in proposed])
+        raw = np.array([term(x) for term in proposed]).T
         columns = _residual(design, root, sample.weigh(raw * sample.w[:, None], 0.5))
         columns -= added @ (added.T @ columns)
         if not (chosen := forward_selection(columns, residuals, n - len(root) - len(found), bar)):

@@ -85,7 +85,10 @@ def moments(sample: Sample, terms: Terms) -> np.ndarray:
     "The sums of products of the multiplied terms and, in the last row and column, of `r`."
     total = np.zeros(())
     for piece in pieces(sample):
-        block = np.column_stack([terms(piece.x) * piece.w[:, None], piece.r])
+        values = terms(piece.x)
+        block = np.empty((len(values), values.shape[1] + 1), order="F")
+        np.multiply(values, piece.w[:, None], out=block[:, :-1])
+        block[:, -1] = piece.r
         block = piece.weigh(block, 0.5)
         total = total + block.T @ block
     return total
@@ -130,6 +133,26 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     root = inverse_root(matrix)
     return root.T @ root
 
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #7ecb291b
+IDLE = 300  # A penalty this many times a term's sum of squares leaves it 0.3% of its coefficient.
+LARGE_FIT = 100  # With fewer terms, sorting them costs more than it saves.
+
+
+def ridge(
+    gram: np.ndarray, right: np.ndarray, penalties: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    "The coefficients, and the degrees of freedom that each one spends."
+    if len(right) > LARGE_FIT and (idle := penalties > IDLE * gram.diagonal()).any():
+        beta, df, sizes = np.zeros(len(right)), np.empty(len(right)), gram.diagonal() + penalties
+        beta[~idle], df[~idle] = ridge(gram[~idle][:, ~idle], right[~idle], penalties[~idle])
+        beta[idle], df[idle] = (
+            ((right - gram @ beta) / sizes)[idle],
+            (gram.diagonal() / sizes)[idle],
+        )
+        return beta, df
+    root = inverse_root(gram + np.diag(penalties))
+    return root @ right @ root, 1 - penalties * np.einsum("ij,ij->j", root, root)
+
 # %% ../../../nbs/core/fitting/shrinkage.ipynb #6a0264fb
 FREE = -1  # The family of terms that are not shrunk.
 FIRST_PENALTY = 20  # Worth 20 rows: enough to steady the first round, and soon forgotten.
@@ -165,16 +188,14 @@ def shrink(
     penalties = np.where(free, 0, first) + floor if start is None else start
     sharing = BORROWING * np.bincount(blocks)[blocks] / np.bincount(family)[family]
     for turn in range(rounds + 1):
-        root = inverse_root(gram + np.diag(penalties))
-        beta = root @ right @ root
-        df = (1 - penalties * np.einsum("ij,ij->j", root, root)).clip(1e-12)
+        beta, df = ridge(gram, right, penalties)
         residual = max(total - beta @ right - penalties @ beta**2, 1e-12 * total + 1e-20)
         noise = known_noise or residual / max(n - df.sum(), 1)
         if turn == rounds:
             break
-        spent, squares = (np.bincount(family, v)[family] for v in (df, beta**2))
+        spent, squares = (np.bincount(family, v)[family] for v in (df.clip(1e-12), beta**2))
         if start is not None or turn >= FAMILY_ROUNDS:
-            spent = inflation * (np.bincount(blocks, df)[blocks] + sharing * spent)
+            spent = inflation * (np.bincount(blocks, df.clip(0))[blocks] + sharing * spent)
             squares = np.bincount(blocks, beta**2)[blocks] + sharing * squares
         penalties = np.where(free, 0, noise * spent / (squares + 1e-30)).clip(floor, 1e14 * floor)
     return Shrunk(beta, penalties, noise, float(df.sum()))
