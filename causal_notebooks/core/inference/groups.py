@@ -7,12 +7,16 @@ __all__ = []
 
 # %% ../../../nbs/core/inference/groups.ipynb #d0286fea
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listed
+from ..data.columns import labels as as_labels
+from ..data.columns import plain_label, tidy_column
+from ..data.gaps import GAP
+from ..data.study import find_column
+from ..errors import InputError, check_count, listed
 from .cluster_variance import cluster_sums
 from .jackknife import PLAIN, Contrasts, Convention, Regression
 from .jackknife import jackknife
@@ -42,9 +46,13 @@ def quantile_groups(
     return group, group[order[middles]]
 
 # %% ../../../nbs/core/inference/groups.ipynb #144aaf21
-def with_difference(rows: np.ndarray) -> np.ndarray:
-    "The rows, and then the last less the first."
-    return np.concatenate([rows, rows[-1:] - rows[:1]])
+Pairs = Sequence[tuple[int, int]]
+ENDS = ((-1, 0),)
+
+
+def with_difference(rows: np.ndarray, pairs: Pairs = ENDS) -> np.ndarray:
+    "The rows, and then each pair's first row less its second."
+    return np.concatenate([rows, [rows[first] - rows[second] for first, second in pairs]])
 
 
 def group_index(labels: Iterable[Any], difference: str = "top - bottom") -> pd.Index:
@@ -63,8 +71,9 @@ def group_effects(
     reported: np.ndarray | None = None,
     noise: np.ndarray | None = None,
     convention: Convention = PLAIN,
+    pairs: Pairs = ENDS,
 ) -> Contrasts:
-    "The effect in each group, or in the `reported` ones, and then the last less the first."
+    "The effect in each group, or in the `reported` ones, and then the differences of `pairs`."
     codes, labels = pd.factorize(group, sort=True)
     if not (totals := np.bincount(codes, weights)).all():
         raise InputError(f"Every unit has a weight of zero in group {listed(labels[totals == 0])}.")
@@ -75,16 +84,25 @@ def group_effects(
         return np.vstack([terms, *(control[rows] for control in controls)]).T
 
     each = np.eye(len(labels), len(labels) + len(controls))
-    contrasts = with_difference(each if reported is None else each[labels.searchsorted(reported)])
+    each = each if reported is None else each[labels.searchsorted(reported)]
+    contrasts = with_difference(each, pairs)
     return jackknife(Regression(regressors, y, cluster, weights), contrasts, noise, convention)
 
 # %% ../../../nbs/core/inference/groups.ipynb #81044b4b
-def group_means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
-    "Each column's mean in each group, and then the last less the first."
+def group_means(values: np.ndarray, group: np.ndarray, pairs: Pairs = ENDS) -> np.ndarray:
+    "Each column's mean in each group, and then the differences of `pairs`."
     codes = pd.factorize(group, sort=True)[0]
-    return with_difference((cluster_sums(values, codes).T / np.bincount(codes)).T)
+    return with_difference((cluster_sums(values, codes).T / np.bincount(codes)).T, pairs)
 
 # %% ../../../nbs/core/inference/groups.ipynb #2816ea45
+def _arm_sizes(codes: np.ndarray, treated: np.ndarray, cluster: np.ndarray | None) -> np.ndarray:
+    "The number of units or clusters, by group and arm. The groups are numbered from 0."
+    cells, width = 2 * codes + (treated == 1), 2 * (codes.max() + 1)
+    if cluster is not None:
+        cells = pd.unique(cluster.astype(np.int64) * width + cells) % width
+    return np.bincount(cells, minlength=width).reshape(-1, 2)
+
+
 def group_counts(
     group: np.ndarray,
     treated: np.ndarray,
@@ -93,15 +111,12 @@ def group_counts(
 ) -> tuple[int, int]:
     "How many groups are reported, and the fewest units or clusters in an arm of one."
     codes, labels = pd.factorize(group, sort=True)
-    cells, width = 2 * codes + (treated == 1), 2 * len(labels)
-    if cluster is not None:
-        cells = pd.unique(cluster.astype(np.int64) * width + cells) % width
-    sizes = np.bincount(cells, minlength=width).reshape(-1, 2)
+    sizes = _arm_sizes(codes, treated, cluster)
     sizes = sizes if reported is None else sizes[np.isin(labels, reported)]
     return len(sizes), int(sizes.min())
 
 # %% ../../../nbs/core/inference/groups.ipynb #441b980e
-def group_warnings(count: int, fewest: int, wanted: int, by: str) -> list[str]:
+def group_warnings(count: int, fewest: float, wanted: int, by: str) -> list[str]:
     "Warnings from the two `group_counts`, when `wanted` groups were to be formed `by` something."
     found = []
     if count < wanted:
@@ -112,3 +127,128 @@ def group_warnings(count: int, fewest: int, wanted: int, by: str) -> list[str]:
             "and its interval is unreliable."
         )
     return [f"{text} Ask for fewer groups." for text in found]
+
+# %% ../../../nbs/core/inference/groups.ipynb #7ac079f7
+MOST_GROUPS = 100  # More cannot be read, and the time grows with their square.
+
+
+def _label_groups(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    "Each unit's group, or -1 for a gap, and the groups' labels."
+    values = as_labels(column).cat.remove_unused_categories()
+    order = values.cat.categories.tolist()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        given = dict.fromkeys(map(plain_label, column.cat.categories.tolist()))
+        order = [label for label in given if label in values.cat.categories]
+    return values.cat.reorder_categories(order).cat.codes.to_numpy(int), order
+
+# %% ../../../nbs/core/inference/groups.ipynb #18587780
+def _shown(value: Any) -> Any:
+    "A whole number without its decimal point, and a date without its midnight."
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else float(f"{value:.6g}")
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, pd.Timestamp) else value
+
+# %% ../../../nbs/core/inference/groups.ipynb #cdfbafb8
+def _number_groups(
+    column: pd.Series, values: np.ndarray, count: int, weights: np.ndarray | None
+) -> tuple[np.ndarray, list[Any]]:
+    "Each unit's group, or -1 for a gap, and the groups' labels."
+    rows = np.flatnonzero(~np.isnan(values))
+    ranks = np.unique(values[rows], return_inverse=True)[1]
+    if ranks.max() >= count:
+        ranks = quantile_groups(ranks, count, None if weights is None else weights[rows])[0]
+    group, names = np.full(len(values), -1), []
+    for number, rank in enumerate(np.unique(ranks)):
+        members = rows[ranks == rank]
+        group[members] = number
+        low, high = (members[end(values[members])] for end in (np.argmin, np.argmax))
+        first, last = _shown(column.iloc[low]), _shown(column.iloc[high])
+        names.append(first if values[low] == values[high] else f"{first} to {last}")
+    return group, names
+
+# %% ../../../nbs/core/inference/groups.ipynb #98a924ce
+class Grouping(NamedTuple):
+    "Each unit's group from 0, the pairs to compare, the names of all the rows, and any warnings."
+
+    group: np.ndarray
+    pairs: Pairs
+    names: pd.Index
+    warnings: list[str]
+
+
+def _differences(names: list[Any], quantiles: bool) -> dict[tuple[int, int], str]:
+    "The pairs of groups to compare, with the names of their rows."
+    if quantiles:
+        return {(len(names) - 1, 0): "top - bottom"}
+    return {(k, 0): f"{names[k]} - {names[0]}" for k in range(1, len(names))}
+
+# %% ../../../nbs/core/inference/groups.ipynb #94306c8b
+FEWEST_IN_ARM = 5
+
+
+def _thin_warnings(
+    by: Any, names: list[Any], group: np.ndarray, treated: np.ndarray, cluster: np.ndarray | None
+) -> list[str]:
+    "A warning for groups with little of one arm. It is an error if no group has both."
+    sizes = _arm_sizes(group, treated, cluster).min(axis=1)
+    if not sizes.any():
+        raise InputError(f"No group of {by!r} has both arms, so none holds a comparison.")
+    if not (thin := [name for name, size in zip(names, sizes) if size < FEWEST_IN_ARM]):
+        return []
+    return [
+        f"Where {by!r} is {listed(thin)}, an arm has fewer than {FEWEST_IN_ARM} units or clusters, "
+        "so that group's effect and interval are unreliable. Merge it with another group."
+    ]
+
+# %% ../../../nbs/core/inference/groups.ipynb #079b1cf8
+def _grouping_column(
+    frame: pd.DataFrame | None, rows: np.ndarray, by: Any, outcome: Any
+) -> pd.Series:
+    "These rows of the column `by`."
+    if frame is None:
+        raise InputError(
+            f"Grouping by {by!r} needs a new fit. This result did not keep its table, because an "
+            "earlier release stored it."
+        )
+    column = find_column(frame, by).iloc[rows]
+    if by == outcome:
+        raise InputError(f"{by!r} is the outcome. Group by a column fixed before the treatment.")
+    if column.nunique() < 2:
+        raise InputError(
+            f"{by!r} has fewer than two values in the rows in use, so it makes no groups."
+        )
+    return column
+
+# %% ../../../nbs/core/inference/groups.ipynb #0eca3167
+def column_groups(
+    frame: pd.DataFrame | None,
+    rows: np.ndarray,
+    by: Any,
+    count: int,
+    *,
+    outcome: Any,
+    treated: np.ndarray,
+    cluster: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+) -> Grouping:
+    "The groups that a column makes of the units in these `rows` of the user's table."
+    check_count("groups", count, 2)
+    column, quantiles = _grouping_column(frame, rows, by, outcome), False
+    is_text = pd.api.types.is_string_dtype(column.dropna()) and column.nunique() <= MOST_GROUPS
+    if is_text or (values := tidy_column(column)).dtype != float:
+        group, names = _label_groups(column)
+    else:
+        group, names = _number_groups(column, values.to_numpy(), count, weights)
+        quantiles = values.nunique() > count
+    if not 2 <= len(names) <= MOST_GROUPS:
+        raise InputError(
+            f"{by!r} makes {len(names):,} groups, and a table takes 2 to {MOST_GROUPS}."
+        )
+    cautions = group_warnings(len(names), np.inf, count * quantiles, f"their value of {by!r}")
+    differences = _differences(names, quantiles)
+    if (group < 0).any():
+        group, names = np.where(group < 0, len(names), group), [*names, GAP]
+    cautions += _thin_warnings(by, names, group, treated, cluster)
+    index = pd.Index([*names, *differences.values()], name=by, tupleize_cols=False)
+    return Grouping(group, list(differences), index, cautions)

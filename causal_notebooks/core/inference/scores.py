@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .groups import group_effects
+from .groups import ENDS, Pairs, group_effects
 from .jackknife import Contrasts, Convention, Regression, jackknife
 
 # %% ../../../nbs/core/inference/scores.ipynb #85e97307
@@ -49,7 +49,7 @@ class Scores:
         "Each row of `wanted` times that regression's coefficients."
         return jackknife(self.regression(x, terms), wanted, self.weights, SCORE_CONVENTION)
 
-    def by_group(self, group: np.ndarray) -> Contrasts:
-        "The mean score in each group, and then the last less the first."
+    def by_group(self, group: np.ndarray, pairs: Pairs = ENDS) -> Contrasts:
+        "The mean score in each group, and then the differences of `pairs`."
         data = self.values, group, self.groups, self.survey_weights
-        return group_effects(*data, noise=self.weights, convention=SCORE_CONVENTION)
+        return group_effects(*data, noise=self.weights, convention=SCORE_CONVENTION, pairs=pairs)
