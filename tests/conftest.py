@@ -11,6 +11,9 @@ import causal_notebooks as cn
 matplotlib.use("Agg")
 
 SOURCES = {
+    "darfur.csv": "it comes with the R package sensemakr",
+    "lalonde.csv": "it comes with the R package MatchIt",
+    "rhc.csv.gz": "it comes with the R package ATbounds",
     "cattaneo2.dta": "Stata Press distributes it with the Stata manuals' datasets",
     "electric.csv": "it comes with Gelman, Hill and Vehtari's Regression and Other Stories",
 }

@@ -19,6 +19,8 @@ METHODS = {
     "honest": partial(cn.honest_effect, metric="mahalanobis", lipschitz=1, estimand="ate"),
     "variance": partial(cn.effect_variance, splits=2, learner="linear"),
     "conditional": cn.conditional_effect,
+    "average": partial(cn.average_effect, estimand="ate"),
+    "weighting": partial(cn.average_effect, method="ipwra"),
     "kernel": partial(cn.conditional_effect, variant="kernel", draws=40),
 }
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -189,7 +191,7 @@ def test_labels_become_indicators_whatever_their_order(method):
 )
 def test_a_redundant_column_changes_nothing(method, extra, request):
     result = run(method, table().assign(extra=extra), [*X, "extra"])
-    if request.node.name.endswith("[sum-conditional]"):
+    if request.node.name.endswith(("[sum-conditional]", "[sum-average]")):
         # A curve in a sum is an interaction, so to this method the column is not redundant.
         assert abs(result.estimate - reference(method).estimate) < result.se / 10
         return

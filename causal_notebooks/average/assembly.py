@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/average/assembly.ipynb #5edad952
-from dataclasses import replace
 from typing import Any
 
 import numpy as np

@@ -18,6 +18,7 @@ from ..core.data.study import ARM_NAMES, Study
 from ..core.data.study_design import treated_shares
 from ..core.errors import InputError
 from ..core.fitting.crossfitting import FoldedStudy, without_copies
+from ..core.fitting.lack_of_fit import lack_of_fit_warnings
 from ..core.fitting.outcomes import fit_outcomes
 from ..core.fitting.propensity import fit_propensity, score_limits
 from ..core.fitting.propensity import stated_propensity_warnings
@@ -107,6 +108,7 @@ def with_first_stage(
         outcomes = fit_outcomes(own, learner, *run)
         plan = replace(plan, predictions=outcomes.means[np.argsort(folded.data.order)])
         cautions += outcomes.warnings
+        cautions += [] if plan.score else lack_of_fit_warnings(own, outcomes)
     if (classifier is not None or not plan.score) and (
         own := _restricted(folded, plan.score_columns)
     ):

@@ -19,10 +19,11 @@ from .variance import degrees_of_freedom, variance
 from ..core.data.study import ESTIMANDS, Study
 from ..core.display.balance_plots import mirrored_histograms
 from ..core.display.plotting import interval_plot
-from ..core.display.results import number
+from ..core.display.results import number, warn
 from ..core.display.weighted import WeightedResult, Weighting
 from ..core.docs import documented
 from ..core.errors import InputError
+from ..core.inference.groups import column_groups, with_difference
 from ..core.inference.jackknife import interval_table
 
 if TYPE_CHECKING:
@@ -152,35 +153,51 @@ class AverageResult(WeightedResult):
     def _randomized(self) -> bool:
         return "Propensity" in dict(self._design_facts) or not self._study.names
 
-    def group_effects(self, by: Hashable) -> pd.DataFrame:
+    def group_effects(self, by: Hashable, groups: int = 5) -> pd.DataFrame:
         """Estimate the effect within each group of one column, and the differences.
 
         Parameters
         ----------
         by : name
             Any column of the table that was fixed before the treatment.
+        groups : int, default 5
+            A number with more values than this is cut into this many quantile groups.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each group, then a row for each group less the first, with ``estimate``,
-            ``se``, ``ci_low`` and ``ci_high`` for the population.
+            A row for each group, then for each group less the first (or ``top - bottom``), with
+            ``estimate``, ``se``, ``ci_low`` and ``ci_high`` for the population.
 
         Notes
         -----
         Each row has the call's estimand within its group. Choose `by` before you look: among
         many groupings, one will differ by chance.
         """
-        study = self._study
-        codes, labels = pd.factorize(self._frame[by].iloc[study.rows], sort=True)
-        groups = [
-            _group_effect(study, self._plan, codes == k, label) for k, label in enumerate(labels)
+        study, design = self._study, self._study.design
+        units: dict[str, Any] = {
+            "treated": study.treated,
+            "cluster": design.cluster,
+            "weights": design.weights,
+        }
+        found = column_groups(self._frame, study.rows, by, groups, outcome=self.outcome, **units)
+        labels = found.names[: found.group.max() + 1]
+        rows = [
+            _group_effect(study, self._plan, found.group == k, label)
+            for k, label in enumerate(labels)
         ]
-        rows = [*groups, *(each - groups[0] for each in groups[1:])]
         figures = [
-            (w @ study.y, variance(study, v) ** 0.5, degrees_of_freedom(study, w)) for w, v in rows
+            (
+                weights @ study.y,
+                variance(study, influence) ** 0.5,
+                degrees_of_freedom(study, weights),
+            )
+            for weights, influence in with_difference(np.array(rows), found.pairs)
         ]
-        return interval_table(*np.transpose(figures), self.alpha)
+        estimate, se, df = np.transpose(figures)
+        for caution in found.warnings:
+            warn(caution)
+        return interval_table(estimate, se, df, self.alpha).set_axis(found.names)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the love plot, or with no covariates the interval.
