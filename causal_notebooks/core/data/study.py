@@ -214,7 +214,9 @@ class Study:
 
 # %% ../../../nbs/core/data/study.ipynb #3d3628e9
 def _original_labels(recorded: pd.Series, tidied: pd.Series, coding: Coding) -> pd.Series:
-    first = np.flatnonzero(~tidied.duplicated()) if coding.levels else np.zeros(0, int)
+    if not coding.levels:
+        return pd.Series([], dtype=recorded.dtype)
+    first = np.flatnonzero(~tidied.duplicated())
     labelled = pd.Index(gaps_as_label(tidied.iloc[first]).astype(object))
     return recorded.iloc[first[labelled.get_indexer(coding.levels)]].reset_index(drop=True)
 
