@@ -50,6 +50,7 @@ website:
           - cate/textbook.ipynb
       - section: Using the methods
         contents:
+          - average/estimator.ipynb
           - matching/estimator.ipynb
           - matching/workflow.ipynb
           - paired/estimator.ipynb
@@ -94,6 +95,7 @@ website:
           - grading.ipynb
       - section: Replications
         contents:
+          - replications/acic.ipynb
           - replications/matching.ipynb
           - replications/paired.ipynb
           - replications/honest.ipynb
@@ -118,6 +120,7 @@ website:
           - core/fitting/outcomes.ipynb
           - core/fitting/propensity.ipynb
           - core/fitting/logit.ipynb
+          - core/fitting/lack_of_fit.ipynb
           - core/fitting/evidence.ipynb
           - core/fitting/shrinkage.ipynb
           - core/fitting/splines.ipynb
@@ -144,6 +147,16 @@ website:
           - core/display/weighted.ipynb
           - core/parallel.ipynb
           - core/compiled.ipynb
+      - section: Inside average effects
+        contents:
+          - average/weighting.ipynb
+          - average/entropy.ipynb
+          - average/means.ipynb
+          - average/doubly_robust.ipynb
+          - average/variance.ipynb
+          - average/cautions.ipynb
+          - average/assembly.ipynb
+          - average/result.ipynb
       - section: Inside matching and pairs
         contents:
           - matching/links.ipynb

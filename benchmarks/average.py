@@ -1,7 +1,7 @@
 """Time and memory of `average_effect`, beside DoubleML with LightGBM and statsmodels.
 
-Run: python benchmarks/average.py. The ACIC rows need acic2016 in CAUSAL_NOTEBOOKS_DATA. Every library
-may use all the cores.
+Run: python benchmarks/average.py. The ACIC rows need acic2016 in CAUSAL_NOTEBOOKS_DATA. Every
+library may use all the cores.
 """
 
 import sys
