@@ -3,8 +3,11 @@ VENV := .venv
 BIN := $(VENV)/bin
 PAGE ?=
 ONLY ?=
+QUICK := checks cli files formats writer tables releases matching paired honest_programme
+FLOORS := import configparser; ini = configparser.ConfigParser(); ini.read("settings.ini"); \
+	print(*(ini["DEFAULT"][key].replace(">=", "==") for key in ("requirements", "files_requirements")))
 
-.PHONY: demo test lint docs course readme replicate bench coverage
+.PHONY: demo test test-lowest lint docs course readme replicate bench coverage
 
 # The demo has an environment of its own, so it needs none of the development tools.
 demo: .venv-demo/installed
@@ -12,6 +15,10 @@ demo: .venv-demo/installed
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The quick tests, with each dependency at the lowest version that settings.ini allows.
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/python -m pytest $(or $(ONLY:%=tests/test_%.py),$(QUICK:%=tests/test_%.py))
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check
@@ -51,6 +58,12 @@ $(VENV)/forest: $(VENV)/installed
 .venv-demo/installed: settings.ini
 	$(PYTHON) -m venv .venv-demo
 	.venv-demo/bin/pip install --quiet --editable .
+	touch $@
+
+.venv-lowest/installed: settings.ini
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/pip install --quiet $$($(PYTHON) -c '$(FLOORS)') \
+		pytest polars openpyxl xlsxwriter xlwt odfpy
 	touch $@
 
 .venv-peers/installed:

@@ -1,5 +1,6 @@
 import html
 import json
+import os
 import re
 import subprocess
 import sys
@@ -131,3 +132,19 @@ def test_the_matched_table_is_written_whole(suffix, study, tmp_path, capsys):
     assert_allclose(table.groupby("d")["y"].mean().diff().iloc[1], estimate)
     for target in (study[0], tmp_path / "out.xyz"):
         assert main(["matching", *study, "--write-matched", str(target)]) == 2
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_is_no_error(arguments, unbuffered):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "causal_notebooks", "matching", *arguments]
+    environment = os.environ | {"PYTHONUNBUFFERED": unbuffered}
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=environment)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_a_name_in_a_message_is_not_turned_into_a_flag(arguments, capsys):
+    assert main(["matching", *arguments, "--covariates", "test score=low"]) == 2
+    assert "no column 'test score=low'" in capsys.readouterr().err

@@ -108,10 +108,7 @@ def test_the_full_nsw_data_with_a_linear_part(nsw):
 
 
 def test_a_solver_failure_is_an_error(monkeypatch):
-    solve = cp.Problem.solve
-    monkeypatch.setattr(
-        cp.Problem, "solve", lambda self, **options: solve(self, **options | {"max_iters": 2})
-    )
+    monkeypatch.setattr("causal_notebooks.honest.programme.SCS_ITERATIONS", 2)
     data, _, options = case(0)
     with pytest.raises(RuntimeError, match="SCS solver failed"):
         cn.honest_effect(data, "y", "d", X, sigma2="v", **options)

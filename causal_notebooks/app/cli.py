@@ -9,17 +9,22 @@ __all__ = ['NAMES', 'FLAGS', 'COMMON', 'DISTANCE', 'READING', 'OPTIONAL', 'COLUM
 import argparse
 import json
 import math
+import os
 import re
+import shutil
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NoReturn
 
 import causal_notebooks as cn
 from .demo import demo
-from .report import TABLE_FORMATS, Analysis, Call, page, save, table_bytes
+from .report import Analysis, Call, page, save
 from ..core.data.study import as_names
+from ..files.writer import check_format, write_rows
 
 # %% ../../nbs/app/cli.ipynb #2977502c
 def _number_or_name(text: str) -> float | str:
@@ -100,7 +105,7 @@ FLAGS |= {
     "delimiter": {"help": "of a text file"},
     "decimal": {"help": "the decimal mark: . or ,"},
     "header": {"type": int, "help": "the line with the column names, from 1"},
-    "sheet": {"help": "the name of a worksheet, an R data frame or an archive's member"},
+    "sheet": {"help": "the name of a worksheet, an R or SAS table or an archive's member"},
     "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "how to read 01/02/2024"},
     "text_columns": {**NAMES, "help": "columns whose numbers are labels"},
     "missing_values": {"nargs": "+", "metavar": "[COLUMN=]VALUE", "help": "missing-value codes"},
@@ -204,10 +209,27 @@ def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call
         options[name] = options[name] or True  # With no columns, the flag means all of them.
     named = [name for flag in COLUMNS.split() for name in as_names(options.get(flag))]
     used = [name for name in named if isinstance(name, str)]
-    whole = options.pop("write_matched", None) or options.get("replace") is False
-    columns = {} if whole else {"columns": list(dict.fromkeys(used))}
-    load = Call("read_table", {"path": file, **columns, **reading})
+    load = Call("read_table", {"path": file, "columns": list(dict.fromkeys(used)), **reading})
     return load, Call(COMMANDS[command][0], options)
+
+# %% ../../nbs/app/cli.ipynb #1e367624
+def _analyse(load: Call, estimate: Call) -> Analysis:
+    if estimate.options.get("replace") is False:
+        whole = {name: value for name, value in load.options.items() if name != "columns"}
+        with suppress(cn.InputError):
+            return Analysis.of(load._replace(options=whole), estimate)
+    return Analysis.of(load, estimate)
+
+# %% ../../nbs/app/cli.ipynb #5eecdfd1
+@contextmanager
+def _rereadable(file: str, needed: bool) -> Iterator[str]:
+    if not (needed and Path(file).is_fifo()):
+        yield file
+        return
+    with TemporaryDirectory() as folder:
+        with open(file, "rb") as pipe, Path(folder, Path(file).name).open("wb") as copy:
+            shutil.copyfileobj(pipe, copy)
+        yield copy.name
 
 # %% ../../nbs/app/cli.ipynb #fbe011e0
 def _check_outputs(file: str | None, report: Path | None, matched: Path | None) -> None:
@@ -218,8 +240,8 @@ def _check_outputs(file: str | None, report: Path | None, matched: Path | None) 
             raise cn.InputError(message)
         if path and taken.setdefault(path.resolve(), name) != name:
             raise cn.InputError(f"{name.capitalize()} would overwrite {taken[path.resolve()]}.")
-    if matched and matched.suffix.lower() not in TABLE_FORMATS:
-        raise cn.InputError(f"The matched table's name must end in {', '.join(TABLE_FORMATS)}.")
+    if matched:
+        check_format(matched)
 
 # %% ../../nbs/app/cli.ipynb #6839e739
 def _as_json(table: Any) -> str:
@@ -238,7 +260,8 @@ def _print_message(kind: str, message: object) -> None:
         dashes = "--no-" if found[2] == "False" else "--"
         return f"{dashes}{found[1].replace('_', '-')}{value}" if found[1] in FLAGS else found[0]
 
-    text = re.sub(r"(?<= )([a-z_]+)=('[\w,.]+'|\w+)?", flag, " ".join(str(message).split()))
+    option, quoted = r"(?<= )([a-z_]+)=('[\w,.]+'|\w+)?", r"""(?<![\w=])(?:'[^']*'|"[^"]*")"""
+    text = re.sub(f"{option}|{quoted}", flag, " ".join(str(message).split()))
     if re.search(r"\brow \d", text) and "of the file" not in text:
         text += " Rows count from 0, below the header."
     print(f"causal-notebooks: {kind}: {text}", file=sys.stderr)
@@ -247,13 +270,17 @@ def _print_message(kind: str, message: object) -> None:
 def _run(options: dict[str, Any]) -> None:
     command, report = options.pop("command"), options.pop("report", None)
     as_json = options.pop("json", False)
-    file, matched = options.pop("file", None), options.get("write_matched")
+    file, matched = options.pop("file", None), options.pop("write_matched", None)
     _check_outputs(file, report, matched)
     if command == "demo":
         return demo(report)
-    analysis = Analysis.of(*_calls(command, file, options))
-    if matched:
-        save(matched, table_bytes(analysis.result.matched_data(), matched.suffix))
+    with _rereadable(file, needed=matched or options.get("replace") is False) as source:
+        load, estimate = _calls(command, source, options)
+        analysis = _analyse(load, estimate)
+        if matched:
+            added = analysis.result.matched_data()[["match_set", "match_weight"]]
+            reading = {name: value for name, value in load.options.items() if name != "path"}
+            write_rows(source, matched, added.index, added, **reading)
     if report:
         save(report, page([analysis]).encode())
     print(_as_json(analysis.result.tidy()) if as_json else analysis.result.summary())
@@ -264,25 +291,44 @@ def _run(options: dict[str, Any]) -> None:
         _print_message("note", remark)
 
 # %% ../../nbs/app/cli.ipynb #c67d8fbf
+def _report_error(error: Exception) -> int:
+    message: object = f"An unexpected {type(error).__name__}; please report it. {error}"
+    if isinstance(error, MemoryError):
+        message = "There is not enough memory. Use fewer rows or covariates."
+    elif isinstance(error, cn.InputError | RuntimeError | OSError):
+        message = error
+    _print_message("error", message)
+    return 2 if isinstance(error, cn.InputError) else 1
+
+# %% ../../nbs/app/cli.ipynb #9cec2379
+def _drop_unwritten() -> None:
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+# %% ../../nbs/app/cli.ipynb #858744a2
 def main(arguments: Sequence[str] | None = None) -> int:
     "Run the command line, and return its exit status."
     if hasattr(sys.stdout, "reconfigure"):  # A name must not crash a console that cannot show it.
         sys.stdout.reconfigure(errors="backslashreplace")
+    status = 0
     try:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("ignore", cn.InferenceWarning)  # The summary repeats them.
             _run(vars(_parser().parse_args(arguments)))
-    except (cn.InputError, RuntimeError) as error:
-        _print_message("error", error)
-        return 2 if isinstance(error, cn.InputError) else 1
-    except MemoryError:
-        _print_message("error", "There is not enough memory. Use fewer rows or covariates.")
-        return 1
-    except Exception as error:
-        _print_message("error", f"An unexpected {type(error).__name__}; please report it. {error}")
-        return 1
+        print(end="", flush=True)
+    except BrokenPipeError:
+        status = 141  # What a shell reports for a closed pipe,
     except KeyboardInterrupt:
-        return 130  # What a shell reports for Ctrl-C.
-    for message in dict.fromkeys(str(warning.message) for warning in raised):
-        _print_message("warning", message)
-    return 0
+        return 130  # and for Ctrl-C.
+    except Exception as error:
+        return _report_error(error)
+    finally:
+        _drop_unwritten()
+    with suppress(BrokenPipeError):
+        for message in dict.fromkeys(str(warning.message) for warning in raised):
+            _print_message("warning", message)
+    _drop_unwritten()
+    return status

@@ -8,16 +8,15 @@ __all__ = ['STYLE', 'Call', 'Analysis', 'png', 'page', 'save']
 # %% ../../nbs/app/report.ipynb #ada999bc
 import base64
 import io
-import os
 import warnings
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
-from uuid import uuid4
 
 import causal_notebooks as cn
 from ..core.display.results import number
+from ..files.writer import replacing
 
 # %% ../../nbs/app/report.ipynb #6861a0f9
 class Call(NamedTuple):
@@ -96,9 +95,12 @@ def _section(analysis: Analysis) -> str:
     )
     tables = "".join(_table(title, table) for title, table in result.diagnostics().items())
     cautions = "".join(f"<p>Warning: {escape(line)}</p>" for line in analysis.cautions)
+    summary = (result.summary().html + cautions).replace(
+        "<p>Warning:", '<p class="warning"><strong>Warning:</strong>'
+    )
     assumptions = "".join(f"<li>{escape(line)}</li>" for line in result.assumptions)
     return (
-        f"<section><h2>{escape(result.method)}</h2>{result.summary().html}{cautions}"
+        f"<section><h2>{escape(result.method)}</h2>{summary}"
         f"{images}{tables}<h3>What this assumes</h3><ul>{assumptions}</ul>"
         f"<h3>Repeat it in Python</h3><pre>{escape(analysis.code)}</pre>"
         f"<p>Please cite: {escape(result.citation)}</p></section>"
@@ -115,6 +117,7 @@ img { max-width: 100%; }
 figure { margin: 1.5rem 0; }
 figcaption { color: #555; font-size: 14px; }
 pre { background: #f4f4f4; padding: 0.8rem; white-space: pre-wrap; font-size: 14px; }
+.warning { background: #fff4e0; border-left: 4px solid #D55E00; padding: 0.6rem 0.8rem; }
 p, li, pre { overflow-wrap: anywhere; }
 """
 
@@ -132,31 +135,5 @@ def page(analyses: Sequence[Analysis]) -> str:
 # %% ../../nbs/app/report.ipynb #90ae89b1
 def save(path: Path, content: bytes) -> None:
     "Replace the file whole, or not at all."
-    draft = path.with_name(f".{uuid4().hex}.draft")
-    try:
+    with replacing(path) as draft:
         draft.write_bytes(content)
-        os.replace(draft, path)
-    except OSError as error:
-        raise cn.InputError(f"Cannot write {str(path)!r}: {error.strerror}.") from error
-    finally:
-        if draft.exists():
-            draft.unlink()
-
-# %% ../../nbs/app/report.ipynb #ab27c66d
-TABLE_FORMATS = (".csv", ".tsv", ".dta", ".parquet")
-
-
-def table_bytes(table: Any, suffix: str) -> bytes:
-    "The table as the contents of a file."
-    buffer, suffix = io.BytesIO(), suffix.lower()
-    try:
-        if suffix == ".dta":
-            table.to_stata(buffer, write_index=False, version=118)
-        elif suffix == ".parquet":
-            table.to_parquet(buffer, index=False)
-        else:
-            table.to_csv(buffer, sep="\t" if suffix == ".tsv" else ",", index=False)
-    except (ValueError, TypeError, NotImplementedError) as error:
-        message = f"The table does not fit a {suffix} file, so use .csv. {error}"
-        raise cn.InputError(message) from error
-    return buffer.getvalue()

@@ -6,9 +6,11 @@
 __all__ = ['compiled', 'vectorised']
 
 # %% ../../nbs/core/compiled.ipynb #739a58cb
+import os
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from types import FunctionType
 from typing import Any
@@ -16,6 +18,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 # %% ../../nbs/core/compiled.ipynb #c415d167
 class _CompileNotice(event.Listener):
@@ -33,15 +36,24 @@ class _CompileNotice(event.Listener):
 
 event.register("numba:compile", _CompileNotice())
 
+# %% ../../nbs/core/compiled.ipynb #6d1ae232
+class _OptionalCache(FunctionCache):
+    def save_overload(self, signature: Any, code: Any) -> None:
+        try:
+            super().save_overload(signature, code)
+        except OSError:
+            with suppress(OSError):
+                os.unlink(self._cache_file._index_path)
+
 # %% ../../nbs/core/compiled.ipynb #ad0ff149
 def compiled(function: Callable[..., Any], reorder: bool = False) -> Any:
     "Compile `function` without the GIL. `reorder` lets sums be vectorised."
     options = {"nogil": True, "error_model": "numpy", "fastmath": reorder}
-    try:
-        # A notebook's cells have no file to date the cache by, so it would go stale.
-        return numba.njit(cache=function.__module__ != "__main__", **options)(function)
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    if function.__module__ != "__main__":  # A notebook's cells have no file to date the cache by.
+        with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
+            dispatcher._cache = _OptionalCache(function)
+    return dispatcher
 
 # %% ../../nbs/core/compiled.ipynb #8aa32fee
 def vectorised(function: Callable[..., Any]) -> Any:

@@ -7,10 +7,11 @@ __all__ = ['progress_bar', 'thread_count', 'over_blocks', 'interruptible', 'sing
 
 # %% ../../nbs/core/parallel.ipynb #44d50f7c
 import os
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any
 
@@ -75,6 +76,45 @@ def interruptible(work: Callable[[], Any]) -> Any:
             outcome.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()
+    return outcome.result()
+
+# %% ../../nbs/core/parallel.ipynb #07bfcf77
+WAKE_SECONDS = 1  # In case another thread takes the signal that should wake us.
+REPEAT_SECONDS = 0.05  # Between the signals that ask the work to stop.
+
+
+def _wait_for_work_or_ctrl_c(work: Callable[[], Any], heard: list[int]) -> Future[Any]:
+    waiter, awaited = threading.get_ident(), {signal.SIGINT, signal.SIGURG}
+    with ThreadPoolExecutor(1) as pool:
+        worker = pool.submit(threading.get_ident).result()  # Started before anything is blocked.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+        try:
+            outcome = pool.submit(work)
+            outcome.add_done_callback(lambda _: signal.pthread_kill(waiter, signal.SIGURG))
+            while not (outcome.done() or heard):
+                found = signal.sigtimedwait(awaited, WAKE_SECONDS)
+                heard += [signal.SIGINT] if found and found.si_signo == signal.SIGINT else []
+            while not wait([outcome], REPEAT_SECONDS).done:
+                signal.pthread_kill(worker, signal.SIGINT)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    return outcome
+
+# %% ../../nbs/core/parallel.ipynb #7e19bb46
+def heeding_ctrl_c(work: Callable[[], Any]) -> Any:
+    "The result of `work`, which calls a library that handles Ctrl-C itself and may lose it."
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    in_main = threading.current_thread() is threading.main_thread()
+    if not (usual and in_main and hasattr(signal, "sigtimedwait")):
+        return work()
+    heard: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
+    try:
+        outcome = _wait_for_work_or_ctrl_c(work, heard)
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if heard:
+        raise KeyboardInterrupt
     return outcome.result()
 
 # %% ../../nbs/core/parallel.ipynb #6f3ccd79

@@ -51,8 +51,9 @@ def records(
 def never_closed(line: int) -> InputError:
     "The error for a quotation mark that opens a cell, and is not closed."
     return InputError(
-        f"Line {line} has a quotation mark that is never closed. Correct it, or read each line as "
-        "one row with multiline=False."
+        f"Line {line} has a quotation mark that is never closed, or not within the limit of "
+        f"{csv.field_size_limit():,} characters. Correct it, or read each line as one row with "
+        "multiline=False."
     )
 
 # %% ../../nbs/files/dialect.ipynb #33999518

@@ -55,6 +55,15 @@ def guess_encoding(error: UnicodeDecodeError) -> tuple[str, str]:
     guess = _code_page(bytes(error.object[max(error.start - 1000, 0) :]))
     return guess, f"Not UTF-8, so the file was read as {guess}. If that is wrong, set encoding=."
 
+# %% ../../nbs/files/encodings.ipynb #fc4333fd
+def check_encoding(encoding: str) -> None:
+    "Refuse an unknown encoding, and a codec such as 'hex' that is not for text."
+    try:
+        " ".encode(encoding)
+    except (LookupError, TypeError, UnicodeError) as error:
+        message = f"{encoding!r} is not a known encoding. Set encoding= to one such as 'cp1252'."
+        raise InputError(message) from error
+
 # %% ../../nbs/files/encodings.ipynb #72b5d7dd
 MAX_ZERO_RUN = 100_000  # Far past any padding of a cell, so the file is binary.
 NOT_TEXT = "The file is not text, nor in any other format that can be read. Save it as CSV."
@@ -62,13 +71,13 @@ NOT_TEXT = "The file is not text, nor in any other format that can be read. Save
 
 def to_utf8(source: BinaryIO, target: BinaryIO, encoding: str) -> None:
     "Copy text from one file to another, changing its encoding."
+    check_encoding(encoding)
     try:
-        " ".encode(encoding)  # Refuses codecs such as "hex", which are not for text.
         decoder = codecs.getincrementaldecoder(encoding)()
         while piece := source.read(1 << 20):
             if "\0" * MAX_ZERO_RUN in (text := decoder.decode(piece)):
                 raise InputError(NOT_TEXT)
             target.write(text.encode())
         target.write(decoder.decode(b"", final=True).encode())
-    except (UnicodeError, LookupError) as error:
+    except UnicodeError as error:
         raise InputError(f"The file is not {encoding}. Set encoding=.") from error

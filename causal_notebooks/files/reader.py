@@ -7,11 +7,13 @@ __all__ = ['read_table']
 
 # %% ../../nbs/files/reader.ipynb #a0001ad2
 import os
+import re
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -19,19 +21,31 @@ from ..core.data.study import as_names
 from ..core.errors import InputError, check_choice, check_count
 from .archives import format_of, unpacked
 from .layout import NO_ROWS
-from .request import Request
+from .request import DamagedFile, Request
 
 # %% ../../nbs/files/reader.ipynb #1168dcca
-def _read(path: Path, folder: Path, request: Request) -> pd.DataFrame:
-    # These load Arrow's parsers, which `import causal_notebooks` does not need.
+def typed_reader(kind: str) -> Callable[[Path, str, Path, Request], Any] | None:
+    "The function that reads this format, if it is one that states its types."
+    # The readers load Arrow's parsers, which `import causal_notebooks` does not need.
+    if kind in ("parquet", "feather"):
+        from causal_notebooks.files.columnar import read_columnar
+
+        return read_columnar
+    from causal_notebooks.files.r import read_r
+    from causal_notebooks.files.statistical import read_statistical
+
+    readers = dict.fromkeys(["dta", "sav", "por", "xport", "sas7bdat"], read_statistical)
+    return read_r if kind in ("rds", "rdata") else readers.get(kind)
+
+# %% ../../nbs/files/reader.ipynb #a6f1fba1
+def _read(path: Path, kind: str, folder: Path, request: Request) -> pd.DataFrame:
     from causal_notebooks.files.labels import blank_missing
     from causal_notebooks.files.sheets import OPENERS, read_sheet
-    from causal_notebooks.files.statistical import TYPED_READERS, read_typed
+    from causal_notebooks.files.stored import interpret
     from causal_notebooks.files.text import read_text
 
-    path, request = unpacked(path, folder, request)
-    if (kind := format_of(path)) in TYPED_READERS:
-        return read_typed(path, kind, request)
+    if read := typed_reader(kind):
+        return interpret(read(path, kind, folder, request), request)
     if kind in OPENERS:
         table = read_sheet(path, kind, request)
     elif kind == "text":
@@ -43,11 +57,32 @@ def _read(path: Path, folder: Path, request: Request) -> pd.DataFrame:
             table[name] = blank_missing(table[name], request)
     return table
 
-# %% ../../nbs/files/reader.ipynb #a6f1fba1
-def _read_or_explain(path: Path, request: Request) -> pd.DataFrame:
+# %% ../../nbs/files/reader.ipynb #1ecdd227
+PARSERS = ("zipfile", "tarfile", "gzip", "zlib", "_lzma", "xml", "struct", "xlrd", "pyarrow")
+PARSERS_ERRORS = "ReadstatError|Calamine|XmlError|ZipError|EOFError|OSError"
+
+
+def _cause(error: BaseException) -> str:
+    kind, detail = type(error), str(error).strip() or type(error).__name__
+    if system := getattr(error, "strerror", None):
+        return str(system)
+    if isinstance(error, NotImplementedError) or re.search("not supported|password", detail):
+        return f"it uses a feature that is not supported ({detail}). Save it in another format"
+    by_parser = kind.__module__.startswith(PARSERS) or re.search(PARSERS_ERRORS, kind.__name__)
+    if by_parser or isinstance(error, DamagedFile):
+        return f"it is damaged or misnamed ({detail})"
+    return (
+        f"the reader failed ({kind.__name__}: {detail}), though the file may be sound. Save it "
+        "in another format, and please report this"
+    )
+
+# %% ../../nbs/files/reader.ipynb #96db8afd
+def read_with(read: Callable[[Path, str, Path, Request], Any], path: Path, request: Request) -> Any:
+    "What `read` makes of the unpacked file, its format, a temporary folder and the request."
     try:
         with TemporaryDirectory() as folder:
-            return _read(path, Path(folder), request)
+            plain, request = unpacked(path, Path(folder), request)
+            return read(plain, format_of(plain), Path(folder), request)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except MemoryError as error:
@@ -56,9 +91,30 @@ def _read_or_explain(path: Path, request: Request) -> pd.DataFrame:
             "or save a sample of the rows."
         ) from error
     except BaseException as error:  # Each library has its own, and Rust's are not Exceptions.
-        detail = str(error) or type(error).__name__
-        reason = getattr(error, "strerror", None) or f"it is damaged or misnamed ({detail})"
-        raise InputError(f"Cannot read {str(path)!r}: {reason}.") from error
+        raise InputError(f"Cannot read {str(path)!r}: {_cause(error)}.") from error
+
+# %% ../../nbs/files/reader.ipynb #814cde24
+def checked(request: Request) -> Request:
+    "The request with its options checked, and in their standard forms."
+    check_choice("decimal", request.decimal, [None, ".", ","])
+    check_choice("labels", request.labels, ["auto", "codes", "text"])
+    check_choice("dayfirst", request.dayfirst, [None, True, False])
+    check_choice("multiline", request.multiline, [None, True, False])
+    if request.header is not None:
+        check_count("header", request.header)
+    delimiter = "\t" if request.delimiter in ("\\t", "tab") else request.delimiter
+    if delimiter is not None and (len(str(delimiter)) != 1 or delimiter in '"\r\n'):
+        raise InputError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
+    if (wanted := None if request.columns is None else as_names(request.columns)) == []:
+        raise InputError("Name at least one column in columns=, or leave it out.")
+    codes = request.missing_values
+    return replace(
+        request,
+        columns=wanted,
+        text_columns=as_names(request.text_columns),
+        delimiter=delimiter,
+        missing_values=codes if isinstance(codes, Mapping) else as_names(codes),
+    )
 
 # %% ../../nbs/files/reader.ipynb #daf743b7
 Codes = float | str | Iterable[float | str]
@@ -96,7 +152,7 @@ def read_table(
     header : int, optional
         The line or row with the names, counting from 1; found from the file if left out.
     sheet : str or int, optional
-        The name, or position from 0, of a worksheet, an R data frame or an archive's member.
+        The name, or position from 0, of a worksheet, an R or SAS table or an archive's member.
     dayfirst : bool, optional
         Whether 01/02/2024 is the first of February; found from the column if left out.
     text_columns : str or list of str, optional
@@ -134,21 +190,8 @@ def read_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, not a {type(path).__name__}.")
-    check_choice("decimal", decimal, [None, ".", ","])
-    check_choice("labels", labels, ["auto", "codes", "text"])
-    check_choice("dayfirst", dayfirst, [None, True, False])
-    check_choice("multiline", multiline, [None, True, False])
-    if header is not None:
-        check_count("header", header)
-    delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
-    if delimiter is not None and (len(str(delimiter)) != 1 or delimiter in '"\r\n'):
-        raise InputError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
-    if (wanted := None if columns is None else as_names(columns)) == []:
-        raise InputError("Name at least one column in columns=, or leave it out.")
-    if not isinstance(missing_values, Mapping):
-        missing_values = as_names(missing_values)
     request = Request(
-        columns=wanted,
+        columns=None if columns is None else as_names(columns),
         text_columns=as_names(text_columns),
         encoding=encoding,
         delimiter=delimiter,
@@ -160,7 +203,7 @@ def read_table(
         missing_values=missing_values,
         labels=labels,
     )
-    table = _read_or_explain(Path(path).expanduser(), request)
+    table = read_with(_read, Path(path).expanduser(), checked(request))
     if table.empty:
         raise InputError(NO_ROWS)
     for caution in request.cautions:

@@ -7,10 +7,11 @@ __all__ = []
 
 # %% ../../nbs/files/request.ipynb #aaecd7ae
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib import import_module
+from itertools import count
 from typing import Any
 
 from ..core.data.study import as_names
@@ -56,6 +57,24 @@ def library(name: str, purpose: str) -> Any:
         ) from error
 
 # %% ../../nbs/files/request.ipynb #3ad3a9e3
+class DamagedFile(Exception):
+    "A parser found that the file breaks the rules of its format."
+
+
+@contextmanager
+def about_column(name: Any) -> Iterator[None]:
+    "Report any failure within as a fault of this column."
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except UnicodeDecodeError as error:
+        raise InputError(f"Column {name!r} is not {error.encoding}. Set encoding=.") from error
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"Column {name!r} holds a value that cannot be read ({cause}).") from error
+
+# %% ../../nbs/files/request.ipynb #b3cf4487
 @dataclass(frozen=True)
 class Request:
     "The options of one call to `read_table`, and the warnings that it has drawn so far."
@@ -71,6 +90,7 @@ class Request:
     multiline: bool | None = None
     missing_values: Any = ()
     labels: str = "auto"
+    verbatim: bool = False
     cautions: list[str] = field(default_factory=list)
 
     def missing_codes(self, name: Any) -> tuple[set[str], set[float]]:
@@ -86,8 +106,20 @@ class Request:
         return words | spellings, numbers
 
 # %% ../../nbs/files/request.ipynb #76c2b2ca
+def distinct(names: Sequence[Any]) -> list[Any]:
+    "The names, with a number after each that has come before."
+    given, found = set(names), dict[Any, None]()
+    for name in names:
+        numbered = (f"{name}_{k}" for k in count(2))
+        free = (each for each in numbered if each not in given and each not in found)
+        found[next(free) if name in found else name] = None
+    return list(found)
+
+# %% ../../nbs/files/request.ipynb #a3a7ab2c
 def column_positions(names: Sequence[Any], request: Request) -> dict[Any, int]:
     "Each wanted column's position among the file's `names`."
+    if request.verbatim:
+        return {name: k for k, name in enumerate(distinct(names))}
     names = [name.strip() if isinstance(name, str) else name for name in names]
     wanted, counts = names if request.columns is None else request.columns, Counter(names)
     coded = request.missing_values if isinstance(request.missing_values, Mapping) else ()

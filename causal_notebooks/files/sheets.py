@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/files/sheets.ipynb #6bd40032
 from collections import deque
 from collections.abc import Iterator
+from datetime import date, time, timedelta
 from decimal import Decimal
 from itertools import chain, islice
 from pathlib import Path
@@ -18,10 +19,12 @@ import pandas as pd
 import pyarrow as pa
 
 from ..core.errors import InputError
+from .labels import blank_missing
 from .layout import FOOTER_ROWS, NO_ROWS, SAMPLE_ROWS, Layout, find_layout
 from .layout import footer_length, is_word, numeric_columns
 from .numbers import MAX_EXACT, as_shown
 from .request import Request, choose_table, column_positions
+from .stored import DAY, Clock, as_times
 from .values import is_empty, read_values, shown_marks
 from .workbooks import Workbook, open_ods, open_xls, open_xlsx
 
@@ -40,13 +43,35 @@ def _without_mark(number: float) -> str:
     return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
 
 # %% ../../nbs/files/sheets.ipynb #43491264
-def _as_text(cells: list[Any], as_labels: bool) -> Any:
+def as_text(cells: list[Any], as_labels: bool) -> Any:
     text = [as_shown(cell) for cell in cells]
     if not as_labels and 2 * sum(map(is_word, text)) < sum(map(bool, text)):
         for k, cell in enumerate(cells):
             if isinstance(cell, float) and "." in text[k]:
                 text[k] = _without_mark(cell)
     return pa.chunked_array([text], pa.string())
+
+# %% ../../nbs/files/sheets.ipynb #f4b53814
+ONE_DAY = timedelta(days=1)
+
+
+def _days(cell: Any) -> Any:
+    "A duration in days. Any other cell is returned as it is."
+    if isinstance(cell, time):
+        cell = pd.Timedelta(cell.isoformat())
+    elif isinstance(cell, date) and cell.year <= 1900:
+        leap = ONE_DAY * (cell.month > 2 and cell.year == 1900)  # Excel has a 29 February 1900.
+        cell = pd.Timestamp(cell) - pd.Timestamp("1899-12-31") + leap
+    return cell / ONE_DAY if isinstance(cell, timedelta) else cell
+
+
+def in_days(cells: list[Any]) -> list[Any] | None:
+    "The column in days, if it has durations and they are not lost among words."
+    if not {time, timedelta} & set(map(type, cells)):
+        return None
+    days = list(map(_days, cells))
+    changed = sum(new is not old for new, old in zip(days, cells))
+    return days if changed >= sum(is_word(as_shown(cell)) for cell in days) else None
 
 # %% ../../nbs/files/sheets.ipynb #4f373e1a
 Numbered = Iterator[tuple[int, list[Any]]]
@@ -100,29 +125,46 @@ def _gather(
     end = line - footer_length(foot, layout, cautions)
     return columns, unused, np.array(lines[: np.searchsorted(lines, end, side="right")])
 
-# %% ../../nbs/files/sheets.ipynb #314863e6
+# %% ../../nbs/files/sheets.ipynb #fee6d699
 OPENERS = {"xlsx": open_xlsx, "xls": open_xls, "ods": open_ods}
 
 
-def read_sheet(path: Path, kind: str, request: Request) -> pd.DataFrame:
-    "Read one sheet of a workbook whose format is `kind`."
-    book = OPENERS[kind](path)
+def sheet_cells(
+    book: Workbook, request: Request
+) -> tuple[dict[Any, list[Any]], dict[int, set[str]], np.ndarray]:
+    "The wanted columns' cells, the text in the other columns, and each row's number."
     rows = _filled_rows(book, _choose_sheet(book, request))
     top = list(islice(rows, SAMPLE_ROWS + (request.header or 0)))
-    sample = {line: list(map(as_shown, row)) for line, row in top}
+    sample = {
+        line: [as_shown(_days(c) if type(c) is timedelta else c) for c in row] for line, row in top
+    }
     layout = find_layout(sample, request.header, request.cautions)
     wanted = column_positions(layout.column_names, request)
     columns, unused, lines = _gather(chain(top, rows), layout, wanted, request.cautions)
     if not len(lines):
         raise InputError(NO_ROWS)
-    values, text = {}, {}
     for name, k in wanted.items():
-        cells, as_labels = columns.pop(name)[: len(lines)], name in request.text_columns
-        if request.columns is None and not layout.names[k] and is_empty(_as_text(cells, True)):
-            continue
+        del columns[name][len(lines) :]
+        unnamed = request.columns is None and not layout.names[k]
+        if unnamed and is_empty(as_text(columns[name], as_labels=True)):
+            del columns[name]
+    return columns, unused, lines
+
+# %% ../../nbs/files/sheets.ipynb #314863e6
+def read_sheet(path: Path, kind: str, request: Request) -> pd.DataFrame:
+    "Read one sheet of a workbook whose format is `kind`."
+    columns, unused, lines = sheet_cells(OPENERS[kind](path), request)
+    values, text, durations = {}, {}, []
+    for name in list(columns):
+        cells, as_labels = columns.pop(name), name in request.text_columns
+        if not as_labels and (days := in_days(cells)):
+            cells, durations = days, [*durations, name]
         values[name] = None if as_labels else _stored_numbers(cells)
         if values[name] is None:
-            text[name] = _as_text(cells, as_labels)
+            text[name] = as_text(cells, as_labels)
     others = (pa.array(list(words), pa.string()) for words in unused.values())
     read = read_values(text, lines, "\t", request, lambda: shown_marks(others))
-    return pd.DataFrame({name: read.get(name, stored) for name, stored in values.items()})
+    table = pd.DataFrame({name: read.get(name, stored) for name, stored in values.items()})
+    for name in (name for name in durations if table[name].dtype.kind in "if"):
+        table[name] = as_times(blank_missing(table[name], request), Clock(DAY), request.cautions)
+    return table

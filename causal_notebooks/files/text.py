@@ -7,12 +7,15 @@ __all__ = []
 
 # %% ../../nbs/files/text.ipynb #feb9e119
 import codecs
+import csv
 import io
 from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -98,11 +101,25 @@ def _unused_marks(file: BinaryIO, span: tuple[int, int], splitter: Splitter) -> 
     return next(filter(None, (shown_marks(columns) for columns, _ in blocks)), set())
 
 # %% ../../nbs/files/text.ipynb #d6bb3c2d
+class Cells(NamedTuple):
+    "The wanted columns as text, each row's line, and a search for the other columns' decimal marks."
+
+    columns: dict[Any, Any]
+    lines: np.ndarray
+    splitter: Splitter
+    other_marks: Callable[[], set[str]]
+
+
+def _as_table(cells: Cells, request: Request) -> pd.DataFrame:
+    delimiter = cells.splitter.delimiter
+    return read_values(cells.columns, cells.lines, delimiter, request, cells.other_marks)
+
+# %% ../../nbs/files/text.ipynb #6b13b0b0
 PADDING_BYTES = 65_536  # Old programs fill a file's last disk block with zeros or Ctrl-Z.
 BLOCKS_PER_CHECK = 16  # Enough that the blocks read ahead do not distort the estimate much.
 
 
-def _read_utf8(file: BinaryIO, request: Request) -> pd.DataFrame:
+def _split(file: BinaryIO, request: Request) -> Cells:
     file.seek(begin := max(file.seek(0, io.SEEK_END) - PADDING_BYTES, 0))
     size = begin + len(file.read().rstrip(b"\0\x1a"))
     file.seek(0)
@@ -129,21 +146,25 @@ def _read_utf8(file: BinaryIO, request: Request) -> pd.DataFrame:
     for name, k in wanted.items():
         if request.columns is None and not layout.names[k] and is_empty(cells[name]):
             del cells[name]
-    other_marks = partial(_unused_marks, file, span, splitter)
-    return read_values(cells, np.concatenate(lines), splitter.delimiter, request, other_marks)
+    return Cells(
+        cells, np.concatenate(lines), splitter, partial(_unused_marks, file, span, splitter)
+    )
 
 # %% ../../nbs/files/text.ipynb #e996e956
-def read_text(path: Path, folder: Path, request: Request) -> pd.DataFrame:
-    "Read a delimited text file. `folder` is for a copy in UTF-8, if one is needed."
-    with path.open("rb") as file:
+def read_text(
+    path: Path, folder: Path, request: Request, use: Callable[[Cells, Request], Any] = _as_table
+) -> Any:
+    "Split a delimited text file, and `use` its cells. `folder` is for a copy in UTF-8."
+    with path.open("rb") as file, ExitStack() as cleanup:
+        cleanup.callback(csv.field_size_limit, csv.field_size_limit(MAX_LINE))
         encoding = request.encoding or marked_encoding(file.read(SAMPLE_BYTES))
         if encoding is None:
             try:
-                return _read_utf8(file, request)
+                return use(_split(file, request), request)
             except UnicodeDecodeError as error:
                 encoding, caution = guess_encoding(error)
                 request.cautions[:] = [caution]
         with (folder / "utf-8").open("w+b") as copy:
             file.seek(0)
             to_utf8(file, copy, encoding)
-            return _read_utf8(copy, request)
+            return use(_split(copy, request), request)

@@ -21,13 +21,13 @@ from ..core.data.columns import MISSING_MARKS, is_country_code
 from ..core.errors import InputError, listed
 from . import numbers
 from .dates import read_dates
-from .request import Request
+from .request import Request, about_column
 
 # %% ../../nbs/files/values.ipynb #2d70b1c4
 BLANKS = MISSING_MARKS - {"none"} | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
 
 
-def _without_blanks(cells: Any, words: Iterable[str] = ()) -> Any:
+def without_blanks(cells: Any, words: Iterable[str] = ()) -> Any:
     "The cells trimmed, and null where they are missing."
     cells = pc.utf8_trim_whitespace(cells)
     marks = {form for mark in BLANKS for form in (mark, mark.upper())} | {"NaN", *words}
@@ -42,7 +42,7 @@ def is_empty(cells: Any) -> bool:
 def shown_marks(columns: Iterable[Any]) -> set[str]:
     "The decimal marks that are shown by those of these columns that are mostly numbers."
     shown = set()
-    for cells in (_without_blanks(column).drop_null() for column in columns):
+    for cells in (without_blanks(column).drop_null() for column in columns):
         point, comma = (np.array(numbers.is_number(cells, mark), bool) for mark in ".,")
         if 2 * (point | comma).sum() > len(cells):
             shown |= {m for m, only in ((".", point > comma), (",", comma > point)) if only.any()}
@@ -124,10 +124,10 @@ def _read_plain(column: Column, decimal: str | None) -> Reading | None:
     cells, codes = column.cells, column.request.missing_codes(column.name)[0]
     found = None if codes else numbers.plain_numbers(cells, decimal)
     if found is None:
-        trial = _without_blanks(cells[: numbers.TRIAL_CELLS], codes)
+        trial = without_blanks(cells[: numbers.TRIAL_CELLS], codes)
         if numbers.plain_numbers(trial, decimal) is None:
             return None
-        found = numbers.plain_numbers(cells := _without_blanks(cells, codes), decimal)
+        found = numbers.plain_numbers(cells := without_blanks(cells, codes), decimal)
     if found is None:
         return None
     values, mark = found
@@ -264,7 +264,8 @@ def read_values(
 
     def read(name: Any) -> tuple[Column, Reading]:
         column = Column(name, cells.pop(name), lines, replace(request, cautions=[]))
-        reading = read_column(column, request.decimal)
+        with about_column(name):
+            reading = read_column(column, request.decimal)
         return column._replace(cells=None) if reading.ambiguous_row is None else column, reading
 
     with ThreadPoolExecutor(THREADS) as pool:

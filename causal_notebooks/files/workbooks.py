@@ -11,6 +11,9 @@ import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from datetime import timedelta
+from itertools import zip_longest
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 from xml.etree import ElementTree
@@ -128,8 +131,11 @@ def _find_faults(part: IO[bytes], stale: bool) -> dict[int, dict[int, str]]:
 
 # %% ../../nbs/files/workbooks.ipynb #7bd857c6
 def _xlsx_rows(sheet: Any, faults: dict[int, dict[int, str]]) -> Rows:
-    for number, row in enumerate(() if sheet.start is None else sheet.iter_rows()):
-        row = [""] * (sheet.end[1] + 1 - len(row)) + row  # calamine skips empty first columns.
+    filled = () if sheet.start is None else sheet.iter_rows()
+    # calamine skips empty first columns.
+    rows = ([""] * (sheet.end[1] + 1 - len(row)) + row for row in filled)
+    for number, (found, _) in enumerate(zip_longest(rows, range(max(faults, default=-1) + 1))):
+        row = found or []
         for column, text in faults.get(number, {}).items():
             row += [""] * (column + 1 - len(row))
             row[column] = text
@@ -154,6 +160,11 @@ def open_xlsx(path: Path) -> Workbook:
     visible = [sheet.name for sheet in sheets if sheet.visible == states.Visible]
     return Workbook([sheet.name for sheet in sheets], visible, rows)
 
+# %% ../../nbs/files/workbooks.ipynb #0b874070
+def _is_duration(number_format: str) -> bool:
+    codes = re.sub(r'"[^"]*"|\\.|\[(?![hms]+\])[^]]*\]', "", number_format.lower())
+    return bool(re.search(r"[hs]|\[m", codes)) and not re.search("[dy]", codes)
+
 # %% ../../nbs/files/workbooks.ipynb #63d284f5
 def open_xls(path: Path) -> Workbook:
     "An `.xls` workbook."
@@ -164,18 +175,24 @@ def open_xls(path: Path) -> Workbook:
     book = xlrd.open_workbook(
         file_contents=raw, logfile=io.StringIO(), ragged_rows=True, formatting_info=True
     )
-    convert = {
-        xlrd.XL_CELL_ERROR: lambda code: xlrd.error_text_from_code.get(code, "#ERROR!"),
-        xlrd.XL_CELL_DATE: lambda days: xlrd.xldate_as_datetime(days, book.datemode),
-        xlrd.XL_CELL_BOOLEAN: bool,
-    }
+    formats = {key: each.format_str or "" for key, each in book.format_map.items()}
+    durations = [_is_duration(formats.get(style.format_key, "")) for style in book.xf_list]
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code.get(cell.value, "#ERROR!")
+        if cell.ctype != xlrd.XL_CELL_DATE:
+            return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+        try:
+            if durations[cell.xf_index]:
+                return timedelta(days=cell.value)
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        except OverflowError:  # No date, which matters only if its column is wanted.
+            return cell.value
 
     def rows(name: str) -> Rows:
         sheet = book.sheet_by_name(name)
-        values = (
-            [convert[c.ctype](c.value) if c.ctype in convert else c.value for c in row]
-            for row in sheet.get_rows()
-        )
+        values = (list(map(value, row)) for row in sheet.get_rows())
         return _fill_merged(values, [(top, end - 1, k) for top, end, k, _ in sheet.merged_cells])
 
     return Workbook(book.sheet_names(), [s.name for s in book.sheets() if not s.visibility], rows)
@@ -185,6 +202,7 @@ OFFICE, TABLE, TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "text")
 )
 MAX_SPACES = 100  # A run of spaces is stored as a count, which could ask for gigabytes.
+DURATION = r"-?P((?P<days>\d+)D)?T?((?P<hours>\d+)H)?((?P<minutes>\d+)M)?((?P<seconds>[\d.]+)S)?"
 
 
 def _ods_value(cell: ElementTree.Element) -> Any:
@@ -193,8 +211,12 @@ def _ods_value(cell: ElementTree.Element) -> Any:
         value = float(cell.attrib[f"{OFFICE}value"])
         if not cell.findtext(f"{TEXT}p", "").startswith(("#", "Err:")):
             return value
-    if kind == "date":
-        return pd.Timestamp(cell.attrib[f"{OFFICE}date-value"])
+    with suppress(KeyError, ValueError, OverflowError):  # An impossible one is left as its text.
+        if kind == "date":
+            return pd.Timestamp(cell.attrib[f"{OFFICE}date-value"])
+        if kind == "time" and (span := re.fullmatch(DURATION, cell.attrib[f"{OFFICE}time-value"])):
+            parts = {unit: float(count) for unit, count in span.groupdict("0").items()}
+            return timedelta(**parts) * (-1 if span[0].startswith("-") else 1)
     if kind == "boolean":
         return cell.get(f"{OFFICE}boolean-value", "").lower() == "true"
     for space in cell.iter(f"{TEXT}s"):

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.parallel import heeding_ctrl_c
 from .bias import MAX_PAIRS, Network, audit
 from .problem import Estimator, Problem
 
@@ -24,6 +25,7 @@ FINE_NODES = 150  # Beyond this the fine tolerance takes too long.
 FIRST_MOVES = 3, 10  # Into each target: three times its even share of the arm, within this range.
 VIOLATION = 30  # In SCS's tolerances. A smaller violation may be the solver's own error.
 SCS_ITERATIONS = 200_000  # Twice its default, for the fine tolerance.
+SCS_INTERRUPTED = -5  # Its status after Ctrl-C.
 
 # %% ../../nbs/honest/programme.ipynb #be52dbae
 def _first_moves(network: Network, table: np.ndarray) -> np.ndarray:
@@ -51,9 +53,16 @@ def _run_scs(objective: Any, constraints: list[Any], accuracy: float) -> None:
     import cvxpy as cp
 
     programme = cp.Problem(cp.Minimize(objective), constraints)
+    options = {"eps": accuracy, "max_iters": SCS_ITERATIONS}
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # See the status.
-            programme.solve(solver=cp.SCS, eps=accuracy, max_iters=SCS_ITERATIONS)
+            data, chain, inverse = programme.get_problem_data(cp.SCS, solver_opts=options)
+            found = heeding_ctrl_c(
+                lambda: chain.solve_via_data(programme, data, solver_opts=options)
+            )
+            if found["info"]["status_val"] == SCS_INTERRUPTED:
+                raise KeyboardInterrupt
+            programme.unpack_results(found, chain, inverse)
     except cp.SolverError as error:
         raise RuntimeError(f"The SCS solver failed: {error}") from error
     if programme.status != cp.OPTIMAL:

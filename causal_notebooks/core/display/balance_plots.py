@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.columns import ISO_DATE
 from ..data.study import Study
 from .balance import arm_shares
-from .plotting import BLUE, GREY, ORANGE, axes, plain
+from .plotting import AXIS_WIDTH, BLUE, GREY, ORANGE, axes
+from .plotting import labelled_rows, wrapped
 
 # %% ../../../nbs/core/display/balance_plots.ipynb #6be641cd
 BALANCE_LIMIT = 0.1
@@ -22,17 +24,18 @@ BALANCE_LIMIT = 0.1
 def love_plot(balance: pd.DataFrame, adjustment: str, ax: Any = None) -> Any:
     "Each row's standardized difference before and after the adjustment."
     table, limit = balance.sort_values("std_diff_before", key=abs), BALANCE_LIMIT
-    ax, places = axes(ax, height=1.6 + 0.28 * len(table)), range(len(table))
+    ax, places = labelled_rows(table.index, ax, margin=1.6, row=0.28), range(len(table))
     ax.axvspan(-limit, limit, color=GREY, alpha=0.15, linewidth=0, label=f"within {limit}")
     ax.plot(table["std_diff_before"], places, "s", color=ORANGE, label=f"before {adjustment}")
     ax.plot(table["std_diff_after"], places, "o", color=BLUE, label=f"after {adjustment}")
-    ax.set_yticks(places, [plain(name) for name in table.index])
     ax.set_xlabel("Treated minus control mean (standard deviations)")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    ax.set_ylim(-0.5, len(table) - 0.5)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, columnspacing=1, handletextpad=0.3)
     return ax
 
 # %% ../../../nbs/core/display/balance_plots.ipynb #a38c956c
 BINS, MOST_BARS, MOST_TICKS = 30, 40, 5
+SHORTEST_WRAP = 12  # Characters. A narrower label would break ordinary words.
 
 
 def mirrored_histograms(
@@ -54,19 +57,47 @@ def mirrored_histograms(
         ax.set_xticks(levels)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.yaxis.set_major_formatter(lambda share, _: f"{abs(share):.0%}")
-    ax.set(xlabel=plain(label), ylabel="Share of the arm")
+    ax.set(xlabel=wrapped(label, AXIS_WIDTH), ylabel="Share of the arm")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")
     return ax
 
+# %% ../../../nbs/core/display/balance_plots.ipynb #a7d25919
+def _holds_dates(recorded: pd.Series) -> bool:
+    if recorded.dtype.kind == "M" or isinstance(recorded.dtype, pd.PeriodDtype):
+        return True
+    text = recorded.dropna().astype(str) if recorded.dtype.kind == "O" else pd.Series([""])
+    return bool(text.str.strip().str.fullmatch(ISO_DATE).any())
+
+
+def _label_dates(ax: Any, days: np.ndarray) -> None:
+    from matplotlib import dates
+
+    if len(np.unique(days)) > MOST_TICKS:
+        ax.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=MOST_TICKS + 2))
+    timed = (days % 1).any() and np.ptp(days) < MOST_TICKS
+    ax.xaxis.set_major_formatter(dates.DateFormatter("%Y-%m-%d" + "\n%H:%M" * bool(timed)))
+
 # %% ../../../nbs/core/display/balance_plots.ipynb #b3ebd8d0
 def covariate_plot(
-    study: Study, weights: np.ndarray, column: Any, coded: dict[Any, Any], adjustment: str, ax: Any
+    study: Study,
+    weights: np.ndarray,
+    column: Any,
+    coded: dict[Any, Any],
+    adjustment: str,
+    ax: Any,
+    frame: pd.DataFrame | None = None,
 ) -> Any:
-    "Mirrored histograms of one column of the table, from its `coded` columns."
+    "Mirrored histograms of one column, from its `coded` columns. `frame` is the table, if kept."
     if column in coded or len(coded) == 1:
         name, values = next(iter(coded.items()))
-        return mirrored_histograms(study, weights, values, str(name), adjustment, ax)
+        ax = mirrored_histograms(study, weights, values, str(name), adjustment, ax)
+        originals = {each.name: each for each in study.originals}
+        recorded = (originals if frame is None else frame).get(name)
+        if recorded is not None and _holds_dates(recorded):
+            _label_dates(ax, values)
+        return ax
     levels = np.argmax(list(coded.values()), axis=0)
     ax = mirrored_histograms(study, weights, levels, str(column), adjustment, ax)
-    ax.set_xticks(range(len(coded)), [plain(name[len(str(column)) + 1 :]) for name in coded])
+    width = max(AXIS_WIDTH // len(coded), SHORTEST_WRAP)
+    ax.set_xticks(range(len(coded)), [wrapped(n[len(str(column)) + 1 :], width) for n in coded])
     return ax

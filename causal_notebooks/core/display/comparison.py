@@ -29,7 +29,10 @@ def _with_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFram
     def cell(value: Any) -> str:
         return number(value) if isinstance(value, float) else change(" ".join(str(value).split()))
 
-    return pd.DataFrame(table).map(cell).rename(index=cell, columns=cell)
+    written = pd.DataFrame(table).map(cell).rename(index=cell, columns=cell)
+    for axis in (written.index, written.columns):
+        axis.names = [None if name is None else cell(name) for name in axis.names]
+    return written
 
 # %% ../../../nbs/core/display/comparison.ipynb #e2959908
 LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {"[": "{[}", "]": "{]}"}
@@ -64,7 +67,7 @@ class ResultTable(pd.DataFrame):
         -------
         {axes}
         """
-        rows = {str(r.Index): (r.estimate, (r.ci_low, r.ci_high)) for r in self.itertuples()}
+        rows = [(str(r.Index), (r.estimate, (r.ci_low, r.ci_high))) for r in self.itertuples()]
         outcomes = self["outcome"].unique() if "outcome" in self else []
         label = f"Effect on {outcomes[0]}" if len(outcomes) == 1 else "Effect"
         return interval_plot(rows, label, ax)

@@ -6,7 +6,8 @@
 __all__ = ['BLUE', 'ORANGE', 'GREEN', 'RED', 'GREY', 'use_style', 'axes', 'plain', 'interval_plot']
 
 # %% ../../../nbs/core/display/plotting.ipynb #0f1ecbab
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
@@ -47,16 +48,41 @@ def plain(label: Any) -> str:
     "A label that matplotlib will not read as mathematics."
     return str(label).replace("$", r"\$")
 
+# %% ../../../nbs/core/display/plotting.ipynb #64d1eb1a
+LABEL_WIDTH, LABEL_LINES = 34, 3  # Leaves over half of a figure's width for the plot.
+AXIS_WIDTH = 60  # Characters that fit below the plot.
+LINE_INCHES = 0.17  # The height of a line of text.
+
+
+def wrapped(label: Any, width: int = LABEL_WIDTH) -> str:
+    "A plain label, in a few short lines."
+    lines = textwrap.wrap(text := " ".join(str(label).split()), width)
+    if len(lines) > LABEL_LINES:
+        lines = [*lines[: LABEL_LINES - 1], f"…{text[1 - width :]}"]
+    return plain("\n".join(lines))
+
+# %% ../../../nbs/core/display/plotting.ipynb #bf5ad8b8
+def labelled_rows(labels: Iterable[Any], ax: Any, margin: float, row: float) -> Any:
+    "Axes with a row for each label. `margin` and `row` are heights in inches."
+    names = [wrapped(label) for label in labels]
+    row += LINE_INCHES * max((name.count("\n") for name in names), default=0)
+    ax = axes(ax, margin + row * len(names))
+    ax.set_yticks(range(len(names)), names)
+    return ax
+
 # %% ../../../nbs/core/display/plotting.ipynb #7b14420a
+Estimate = tuple[float, tuple[float, float]]
+
+# %% ../../../nbs/core/display/plotting.ipynb #917b5289
 def interval_plot(
-    rows: Mapping[str, tuple[float, tuple[float, float]]], xlabel: str, ax: Any = None
+    rows: Mapping[str, Estimate] | Iterable[tuple[str, Estimate]], xlabel: str, ax: Any = None
 ) -> Any:
-    "One horizontal interval for each label, from `{label: (estimate, (low, high))}`."
-    ax = axes(ax, 1.4 + 0.45 * len(rows))  # Inches for the axis, and for each row.
-    for place, (estimate, ends) in enumerate(rows.values()):
+    "One horizontal interval for each label, from `{label: (estimate, (low, high))}` or its items."
+    items = list(rows.items() if isinstance(rows, Mapping) else rows)
+    ax = labelled_rows([label for label, _ in items], ax, margin=1.4, row=0.45)
+    for place, (_, (estimate, ends)) in enumerate(items):
         ax.plot(ends, [place, place], color=BLUE, linewidth=2)
         ax.plot(estimate, place, "o", color=BLUE)
     ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.set_yticks(range(len(rows)), [plain(label) for label in rows])
-    ax.set(xlabel=plain(xlabel), ylim=(len(rows) - 0.5, -0.5))
+    ax.set(xlabel=wrapped(xlabel, AXIS_WIDTH), ylim=(len(items) - 0.5, -0.5))
     return ax
