@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PAGE ?=
 ONLY ?=
-QUICK := checks cli files formats writer tables releases matching paired honest_programme
+QUICK := checks cli files formats file_edges writer surroundings tables releases honest_programme
 FLOORS := import configparser; ini = configparser.ConfigParser(); ini.read("settings.ini"); \
 	print(*(ini["DEFAULT"][key].replace(">=", "==") for key in ("requirements", "files_requirements")))
 
@@ -60,10 +60,11 @@ $(VENV)/forest: $(VENV)/installed
 	.venv-demo/bin/pip install --quiet --editable .
 	touch $@
 
+# A later pyparsing warns when the oldest matplotlib loads, and some tests allow no warning.
 .venv-lowest/installed: settings.ini
 	$(PYTHON) -m venv .venv-lowest
 	.venv-lowest/bin/pip install --quiet $$($(PYTHON) -c '$(FLOORS)') \
-		pytest polars openpyxl xlsxwriter xlwt odfpy
+		pytest polars openpyxl xlsxwriter xlwt odfpy "pyparsing<3.3"
 	touch $@
 
 .venv-peers/installed:

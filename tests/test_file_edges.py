@@ -217,12 +217,14 @@ PEAK_MEMORY = """
 import sys, pyarrow, causal_notebooks as cn
 for path in sys.argv[1:]:
     assert cn.read_table(path, columns=["c9", "c3"]).iloc[0].tolist() == [9, 3]
+    assert cn.read_table(path, columns="month")["month"].dtype == "period[M]"
 print(pyarrow.default_memory_pool().max_memory())
 """
 
 
 def test_only_wanted_arrow_columns_are_loaded(tmp_path):
     wide = pa.table({f"c{k}": np.full(20_000, k) for k in range(50)})
+    wide = wide.append_column("month", pa.array(pd.array(["2020-01"] * 20_000, "period[M]")))
     paths = [tmp_path / write.__name__ for write in ARROW_WRITERS]
     for write, path in zip(ARROW_WRITERS, paths):
         write(wide.append_column("c0", wide["c1"]), path)

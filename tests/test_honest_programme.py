@@ -1,6 +1,5 @@
 """Unequal variances, a linear part and monotonicity, against the full programmes."""
 
-import cvxpy as cp
 import numpy as np
 import plain
 import pytest

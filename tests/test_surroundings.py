@@ -58,8 +58,8 @@ def test_an_interrupted_solver_is_not_a_failed_one(monkeypatch):
 @on_linux
 def test_a_full_cache_neither_stops_a_call_nor_revives_old_code(tmp_path):
     def answer(number, limit):
-        source = f"from causal_notebooks.core.compiled import compiled\n@compiled\ndef f(): return {number}"
-        (tmp_path / "loop.py").write_text(source) if number else None
+        source = "from causal_notebooks.core.compiled import compiled\n"
+        (tmp_path / "loop.py").write_text(f"{source}@compiled\ndef f(): return {number}")
         code = f"import resource as r; r.setrlimit(r.RLIMIT_FSIZE, ({limit}, {limit})); "
         code += f"import sys; sys.path.append({str(tmp_path)!r}); import loop; print(loop.f())"
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

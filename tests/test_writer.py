@@ -237,9 +237,10 @@ def test_an_r_file_keeps_its_row_names_and_names_what_it_leaves_out(tmp_path, su
     source = tmp_path / "a.RData"
     source.write_bytes((Path(__file__).parent / "samples" / "awkward.RData").read_bytes())
     target, said = written(source, suffix, [1, 0], sheet="t")
-    found = cn.read_table(target, columns=["row_names", "group", "job", "far"], labels="codes")
+    wanted = ["row_names", "group", "job", "far"]
+    found = cn.read_table(target, columns=wanted, labels="codes", text_columns="far")
     assert found["row_names"].tolist() == ["bob", "ann"] and found["job"].tolist() == [20, 5]
-    assert found["far"].dt.year.tolist() == [9999, 1500] and found["group"].count() == 1
+    assert [str(day)[:4] for day in found["far"]] == ["9999", "1500"] and found["group"].count() == 1
     assert "'nested' holds a list" in said and "'pair' holds a list or matrix" in said
 
 
@@ -259,12 +260,11 @@ def survey():
     return table.assign(y=rng.choice([0, 5, 20], 120), id=rng.permutation(120))
 
 
-FLAGS = "--outcome y --treatment d --covariates x --json".split()
+FLAGS = ["--outcome", "y", "--treatment", "d", "--covariates", "x", "--json"]
 
 
 @pytest.mark.parametrize("suffix", TARGETS)
 @pytest.mark.parametrize("source", ["a.dta", "a.parquet"])
-@pytest.mark.filterwarnings("ignore:.*written as codes")
 def test_the_written_weights_give_back_the_estimate(tmp_path, capsys, source, suffix):
     table, source, target = survey(), tmp_path / source, tmp_path / f"out.{suffix}"
     table.loc[::7, "x"] = np.nan
@@ -273,7 +273,8 @@ def test_the_written_weights_give_back_the_estimate(tmp_path, capsys, source, su
     else:
         table.set_axis(np.arange(120) % 9).to_parquet(source)
     flags = [*FLAGS, "--missing", "drop", "--matches", "2", "--write-matched", str(target)]
-    assert main(["matching", str(source), *flags]) == 0
+    with warnings.catch_warnings(action="default"):  # The command prints them.
+        assert main(["matching", str(source), *flags]) == 0
     found = cn.read_table(target, labels="codes")
     signed = found["match_weight"] * (2 * found["d"] - 1) / found["d"].sum()
     assert signed @ found["y"] == pytest.approx(json.loads(capsys.readouterr().out)[0]["estimate"])

@@ -184,7 +184,7 @@ def split_quickly(splitter: Splitter, view: memoryview) -> Block | None:
     columns, (offsets, lines) = columns[:kept], found
     if _blank_rows(columns, rows).any():
         keep = ~_blank_rows(_arrow_columns(splitter, view, list(range(splitter.width))), rows)
-        columns, offsets = [column.filter(keep) for column in columns], offsets[keep]
+        columns, offsets = [column.filter(pa.array(keep)) for column in columns], offsets[keep]
     return Block(columns, offsets, lines)
 
 # %% ../../nbs/files/blocks.ipynb #26db0a05

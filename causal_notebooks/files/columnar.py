@@ -8,10 +8,12 @@ __all__ = []
 # %% ../../nbs/files/columnar.ipynb #737cb0b0
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyarrow import dataset, feather, parquet
 
@@ -46,18 +48,17 @@ def _open_feather(source: Any, path: Path) -> Opened:
     def load(places: list[int]) -> list[Any]:
         source.seek(0)
         reader = opener(source, options=pa.ipc.IpcReadOptions(included_fields=places))
-        if not is_stream:
-            return reader.read_all().columns
         batches, rows = [], 0
-        for batch in reader:
+        for batch in (
+            reader if is_stream else map(reader.get_batch, range(reader.num_record_batches))
+        ):
             check_cells(rows := rows + len(batch), len(places))
             batches.append(batch)
         return pa.Table.from_batches(batches, reader.schema).columns
 
     rows = 0
-    if not is_stream:
-        batches = dataset.IpcFileFormat().make_fragment(source)
-        rows = dataset.Scanner.from_fragment(batches, schema=pa.schema([])).count_rows()
+    with suppress(pa.ArrowInvalid):  # Arrow cannot count ahead if a name is repeated.
+        rows = 0 if is_stream else dataset.IpcFileFormat().make_fragment(source).count_rows()
     source.seek(0)
     return opener(source).schema, rows, load
 
@@ -75,6 +76,7 @@ def _stored(name: Any, values: Any, field: Any) -> Stored:
 # %% ../../nbs/files/columnar.ipynb #4881c0e4
 def read_columnar(path: Path, kind: str, folder: Path, request: Request) -> list[Stored]:
     "The wanted columns of a Parquet or Feather file."
+    pa.array(pd.array([], "period[D]"))  # Teaches Arrow pandas' types, or periods come as counts.
     with pa.OSFile(str(path)) as source:
         opened = _open_parquet(source) if kind == "parquet" else _open_feather(source, path)
         schema, rows, load = opened

@@ -92,7 +92,7 @@ def _inert(cells: list[str], name: Any, losses: Losses) -> list[str]:
 
 # %% ../../nbs/files/outputs.ipynb #b8d7956c
 class Style(NamedTuple):
-    "How delimited text is written. `header` has the names as they were, if any is blank or repeated."
+    "How delimited text is written. `header` has the names as typed, blank or repeated."
 
     delimiter: str = ","
     mark: str = "."
@@ -102,7 +102,7 @@ class Style(NamedTuple):
 
 def write_text(columns: list[Stored], path: Path, style: Style, losses: Losses) -> None:
     "Write a CSV or TSV file."
-    special, table = re.compile(rf'[{style.delimiter}"\r\n]|^[ #]'), []
+    special, table = re.compile(rf'[{style.delimiter}"\r\n]|^ '), []
     for column in (_with_times(column, losses) for column in columns):
         cells = _spelt_column(column.values, style.mark)
         if column.tags is not None:
@@ -163,14 +163,15 @@ def _stata_names(names: list[str]) -> list[str]:
     return [new[name] for name in names]
 
 # %% ../../nbs/files/outputs.ipynb #8453d348
-STATA_ORIGIN = np.datetime64("1960", "us")
+STATA_ORIGIN = np.datetime64("1960", "s")
 
 
 def _stata_times(times: pd.Series) -> tuple[pd.Series, str]:
     "Dates or durations as Stata's counts, and the format that shows them."
     if times.dtype.kind == "m":
         return times / pd.Timedelta(milliseconds=1), "%tcHH:MM:SS"
-    elapsed = times.to_numpy("M8[us]") - STATA_ORIGIN
+    unit = times.dt.unit.replace("ns", "us")  # Nanoseconds would overflow for a far date.
+    elapsed = times.to_numpy(f"M8[{unit}]") - STATA_ORIGIN
     days = pd.Series(elapsed / np.timedelta64(1, "D"))
     if (days.dropna() % 1 == 0).all():
         return days, "%td"

@@ -154,11 +154,12 @@ def sheet_cells(
 def read_sheet(path: Path, kind: str, request: Request) -> pd.DataFrame:
     "Read one sheet of a workbook whose format is `kind`."
     columns, unused, lines = sheet_cells(OPENERS[kind](path), request)
-    values, text, durations = {}, {}, []
+    values, text, durations = {}, {}, list[Any]()
     for name in list(columns):
         cells, as_labels = columns.pop(name), name in request.text_columns
         if not as_labels and (days := in_days(cells)):
-            cells, durations = days, [*durations, name]
+            cells = days
+            durations.append(name)
         values[name] = None if as_labels else _stored_numbers(cells)
         if values[name] is None:
             text[name] = as_text(cells, as_labels)

@@ -62,7 +62,7 @@ MEMBER = rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}"
 
 def _data_sets(path: Path) -> dict[str, range]:
     "The bytes of each data set in a transport file."
-    starts, names, size = [], [], path.stat().st_size
+    starts, names, size = list[int](), list[str](), path.stat().st_size
     if size % RECORD:  # The format does not count its rows.
         raise InputError("The SAS transport file is cut short. Copy or export it again.")
     with path.open("rb") as file:

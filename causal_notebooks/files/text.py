@@ -102,7 +102,7 @@ def _unused_marks(file: BinaryIO, span: tuple[int, int], splitter: Splitter) -> 
 
 # %% ../../nbs/files/text.ipynb #d6bb3c2d
 class Cells(NamedTuple):
-    "The wanted columns as text, each row's line, and a search for the other columns' decimal marks."
+    "The wanted columns as text, each row's line, and a search for other columns' decimal marks."
 
     columns: dict[Any, Any]
     lines: np.ndarray

@@ -27,6 +27,7 @@ import pyarrow.compute as pc
 
 from ..core.data.conversion import arrow_series
 from ..core.errors import InputError, listed
+from .numbers import MAX_EXACT
 from .outputs import NOT_DECLARED, Losses, Style, spelt, write_parquet
 from .outputs import write_stata, write_text
 from .reader import checked, read_with, typed_reader
@@ -80,8 +81,12 @@ def _from_text(cells: Cells, request: Request, typed: bool, used: Request) -> So
 def _one_type(name: Any, cells: list[Any]) -> Stored | None:
     filled = [None if cell == "" else cell for cell in cells]
     kinds = {type(cell) for cell in filled} - {type(None)}
-    if kinds and (kinds <= {int, float} or kinds == {bool}):
-        return Stored(name, pa.array(filled, pa.bool_() if bool in kinds else pa.float64()))
+    if kinds == {bool}:
+        return Stored(name, pa.array(filled))
+    if kinds and kinds <= {int, float}:
+        whole = all(cell % 1 == 0 and abs(cell) < MAX_EXACT for cell in filled if cell)
+        values = pa.array([None if cell is None else float(cell) for cell in filled])
+        return Stored(name, values.cast(pa.int64()) if whole else values)
     if kinds and all(issubclass(kind, date | time | timedelta) for kind in kinds):
         if days := in_days(filled):
             mixed = any(isinstance(cell, date) for cell in days)

@@ -68,7 +68,8 @@ def to_pandas(data: Any, wanted: Sequence[Any] | None = None) -> pd.DataFrame | 
         index, places = pd.RangeIndex(len(data)), list(range(len(names)))
     else:
         return None
-    if wanted is not None and set(wanted) <= {names[k] for k in places}:
+    known = {names[k] for k in places}
+    if wanted is not None and all(pd.api.types.is_hashable(n) and n in known for n in wanted):
         places = [k for k in places if names[k] in wanted]
     frame = pd.DataFrame({k: convert(columns[k]) for k in places}, pd.RangeIndex(len(data)))
     frame.index, frame.columns = index, pd.Index([names[k] for k in places])

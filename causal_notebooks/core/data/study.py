@@ -17,15 +17,18 @@ import pandas as pd
 from .checks import suspicions
 from .columns import MISSING_MARKS, Coding, arm_numbers, labels
 from .columns import numeric_column, tidy_column, treatment_indicator
+from .conversion import to_pandas
 from .gaps import coding_with_gaps, gaps_as_label
 from .study_design import Design, check_design
 from ..errors import InputError, check_choice, listed, suggestion
 
 # %% ../../../nbs/core/data/study.ipynb #3272cac3
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Any, wanted: Sequence[Any] | None = None) -> pd.DataFrame:
     "The table as a pandas DataFrame."
     if isinstance(data, pd.DataFrame):
         return data
+    if (converted := to_pandas(data, wanted)) is not None:
+        return converted
     if hasattr(data, "to_pandas") and isinstance(frame := data.to_pandas(), pd.DataFrame):
         return frame
     raise InputError(
@@ -288,7 +291,10 @@ def prepare_study(
 ) -> Study:
     "Check the named columns and convert them to arrays."
     check_choice("missing", missing, ["raise", "drop", "indicator"])
-    whole, names = as_frame(data), as_names(covariates)
+    names = as_names(covariates)
+    used = [outcome, treatment, *names, *groups, *numbers, *exact, *adjusted]
+    used += [cluster, strata, survey_weights, propensity]
+    whole = as_frame(data, [name for name in used if name is not None and name is not ...])
     arm = _tidy_treatment(find_column(whole, treatment), control, treated)
     chosen, left_out = _two_arms(arm, treated, None if all_arms else control)
     frame, arm = (whole, arm) if chosen.all() else (whole[chosen], arm[chosen])

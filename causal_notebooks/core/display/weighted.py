@@ -102,7 +102,7 @@ class BalancePlots(BalanceQuestions):
         """
         study, weights, frame = self._weighting()
         coded = coded_columns(study, frame, [column])
-        return covariate_plot(study, weights, column, coded, self._adjustment, ax)
+        return covariate_plot(study, weights, column, coded, self._adjustment, ax, frame)
 
 # %% ../../../nbs/core/display/weighted.ipynb #bee6fba8
 RISK_TOLERANCE = 1e-12  # Weights sum to 1 only to rounding, so a risk this near 0 or 1 is 0 or 1.
