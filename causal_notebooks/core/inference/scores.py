@@ -10,8 +10,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from .groups import group_effects
+from .groups import ENDS, Pairs, group_effects
 from .jackknife import Contrasts, Convention, Regression, jackknife
 
 # %% ../../../nbs/core/inference/scores.ipynb #85e97307
@@ -32,6 +33,12 @@ class Scores:
     groups: np.ndarray | None
     survey_weights: np.ndarray | None = None
 
+    def take(self, rows: np.ndarray) -> "Scores":
+        "The scores of these rows alone."
+        groups = None if self.groups is None else pd.factorize(self.groups[rows])[0]
+        survey = None if self.survey_weights is None else self.survey_weights[rows]
+        return Scores(self.values[rows], self.weights[rows], groups, survey)
+
     def regression(self, x: np.ndarray, terms: Callable) -> Regression:
         "The regression of the scores on `terms(x)`."
         return Regression(
@@ -42,7 +49,7 @@ class Scores:
         "Each row of `wanted` times that regression's coefficients."
         return jackknife(self.regression(x, terms), wanted, self.weights, SCORE_CONVENTION)
 
-    def by_group(self, group: np.ndarray) -> Contrasts:
-        "The mean score in each group, and then the last less the first."
+    def by_group(self, group: np.ndarray, pairs: Pairs = ENDS) -> Contrasts:
+        "The mean score in each group, and then the differences of `pairs`."
         data = self.values, group, self.groups, self.survey_weights
-        return group_effects(*data, noise=self.weights, convention=SCORE_CONVENTION)
+        return group_effects(*data, noise=self.weights, convention=SCORE_CONVENTION, pairs=pairs)
