@@ -240,7 +240,8 @@ def test_an_r_file_keeps_its_row_names_and_names_what_it_leaves_out(tmp_path, su
     wanted = ["row_names", "group", "job", "far"]
     found = cn.read_table(target, columns=wanted, labels="codes", text_columns="far")
     assert found["row_names"].tolist() == ["bob", "ann"] and found["job"].tolist() == [20, 5]
-    assert [str(day)[:4] for day in found["far"]] == ["9999", "1500"] and found["group"].count() == 1
+    assert [str(day)[:4] for day in found["far"]] == ["9999", "1500"]
+    assert found["group"].count() == 1
     assert "'nested' holds a list" in said and "'pair' holds a list or matrix" in said
 
 

@@ -169,7 +169,9 @@ def _by_row(values: Any, codes: np.ndarray) -> Any:
     "`values[codes]`, and missing where the code is -1."
     if values.dtype.kind == "i" and (codes < 0).any() and (abs(values) >= numbers.MAX_EXACT).any():
         return pd.array(values, dtype="Int64").take(codes, allow_fill=True)
-    return pd.api.extensions.take(values, codes, allow_fill=True)
+    if isinstance(values, np.ndarray):
+        return pd.api.extensions.take(values, codes, allow_fill=True)
+    return values.take(codes, allow_fill=True)
 
 # %% ../../nbs/files/values.ipynb #c036dd12
 def _check_units(column: Column, words: pd.Series, percent: np.ndarray, values: np.ndarray) -> None:
