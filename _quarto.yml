@@ -40,6 +40,7 @@ website:
           - foundations/bootstrap.ipynb
           - foundations/crossfitting.ipynb
           - foundations/coverage.ipynb
+          - foundations/confounding.ipynb
           - foundations/glossary.ipynb
       - section: Lessons
         contents:
@@ -108,6 +109,7 @@ website:
           - core/docs.ipynb
           - core/data/columns.ipynb
           - core/data/checks.ipynb
+          - core/data/conversion.ipynb
           - core/data/study.ipynb
           - core/data/study_design.ipynb
           - core/data/gaps.ipynb
@@ -139,12 +141,15 @@ website:
           - core/inference/scores.ipynb
           - core/inference/score_tests.ipynb
           - core/inference/cautions.ipynb
+          - core/inference/bias_check.ipynb
+          - core/inference/confounding.ipynb
           - core/display/results.ipynb
           - core/display/comparison.ipynb
           - core/display/plotting.ipynb
           - core/display/balance.ipynb
           - core/display/balance_plots.ipynb
           - core/display/weighted.ipynb
+          - core/display/unmeasured.ipynb
           - core/parallel.ipynb
           - core/compiled.ipynb
       - section: Inside average effects
@@ -248,8 +253,13 @@ website:
           - files/dates.ipynb
           - files/sheets.ipynb
           - files/workbooks.ipynb
+          - files/stored.ipynb
           - files/statistical.ipynb
+          - files/r.ipynb
+          - files/columnar.ipynb
           - files/labels.ipynb
+          - files/writer.ipynb
+          - files/outputs.ipynb
       - section: Inside the application
         contents:
           - app/report.ipynb

@@ -20,7 +20,7 @@ METHODS = {
     "variance": partial(cn.effect_variance, splits=2, learner="linear"),
     "conditional": cn.conditional_effect,
     "average": partial(cn.average_effect, estimand="ate"),
-    "weighting": partial(cn.average_effect, method="ipwra"),
+    "weighting": partial(cn.average_effect, method="ipwra", estimand="ate"),
     "kernel": partial(cn.conditional_effect, variant="kernel", draws=40),
 }
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -270,8 +270,8 @@ BAD = {
 @every_method
 @pytest.mark.parametrize("fault", BAD)
 def test_bad_input_names_its_cause(method, fault):
-    if (method, fault) == ("paired", "no covariates"):
-        fault = "misspelt"  # A paired experiment needs none.
+    if method in ("paired", "average", "weighting") and fault == "no covariates":
+        fault = "misspelt"  # An experiment needs none.
     damage, covariates, message = BAD[fault]
     with pytest.raises(cn.InputError, match=message):
         run(method, damage(table()), covariates)

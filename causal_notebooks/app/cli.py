@@ -55,9 +55,10 @@ FLAGS: dict[str, dict[str, Any]] = {
     "treatment": {"required": True, "help": "the treatment column"},
     "covariates": {"required": True, **NAMES, "help": "the columns to adjust for"},
     "treated": {"help": "the treatment's value, or value label, for treated units"},
+    "control": {"help": "the value for controls; with --treated, it picks two arms of several"},
     "missing": {"help": "raise (the default), drop, or indicator to keep missing covariates"},
     "alpha": {"type": float, "help": "one minus the confidence level"},
-    "estimand": {"help": "att (the default), ate or atc"},
+    "estimand": {"help": "att (the default), ate or atc; for average also ato"},
     "metric": {
         "help": "mahalanobis, standardized or euclidean; for matching also propensity or logit"
     },
@@ -88,7 +89,7 @@ FLAGS: dict[str, dict[str, Any]] = {
 # %% ../../nbs/app/cli.ipynb #f0cfb3d7
 FLAGS |= {
     "propensity": {"type": _number_or_name, "help": "the propensity score, or its column"},
-    "learner": {"help": "lasso (the default), linear, forest or boosting"},
+    "learner": {"help": "lasso, linear, forest or boosting"},
     "folds": {"type": int, "help": "folds in each split"},
     "splits": {"type": int, "help": "how many times to split"},
     "cluster": {"help": "a column of groups whose units are not independent"},
@@ -115,6 +116,17 @@ FLAGS |= {
 
 # %% ../../nbs/app/cli.ipynb #f35c0df5
 FLAGS |= {
+    "method": {
+        "help": "doubly_robust (default), least_squares, regression, ipw, ipwra, aipw or entropy"
+    },
+    "propensity_covariates": {**NAMES, "help": "the score's columns, if not the covariates"},
+    "link": {"help": "logit (the default) or probit"},
+    "trim": {
+        "type": float,
+        "nargs": "+",
+        "help": "keep scores from this to 1 less it, or LOW HIGH",
+    },
+    "write_weights": {"type": Path, "metavar": "FILE", "help": "a .csv, .tsv, .dta or .parquet"},
     "replace": {"action": argparse.BooleanOptionalAction, "help": "may a match be reused?"},
     "algorithm": {"help": "without replacement: greedy (the default) or optimal"},
     "score": {"help": "a column of propensity scores"},
@@ -124,14 +136,19 @@ FLAGS |= {
 }
 
 # %% ../../nbs/app/cli.ipynb #849de3fb
-COMMON = "outcome treatment covariates treated missing alpha"
+COMMON = "outcome treatment covariates treated control missing alpha"
 DISTANCE = "metric weights order neighbors"
 READING = ["encoding", "delimiter", "decimal", "header", "sheet", "dayfirst", "text_columns"]
 READING += ["missing_values", "labels", "multiline"]
-OPTIONAL = [("paired", "covariates")]
+OPTIONAL = [("paired", "covariates"), ("average", "covariates")]
 COLUMNS = "outcome treatment pair cluster strata survey_weights propensity sigma2 covariates exact"
-COLUMNS += " score within bias_adjust"
+COLUMNS += " score within bias_adjust propensity_covariates"
 COMMANDS = {
+    "average": (
+        "average_effect",
+        "estimand method learner propensity propensity_covariates link trim cluster strata "
+        "survey_weights seed n_jobs write_weights",
+    ),
     "matching": (
         "matching_effect",
         f"{DISTANCE} estimand variance matches exact caliper bias_adjust unmatched cluster "
@@ -186,7 +203,7 @@ def _default_norm(options: dict[str, Any]) -> dict[str, Any]:
         )
     if "metric" in options:
         return {}
-    shared = ["outcome", "treatment", "covariates", "estimand", "treated", "missing"]
+    shared = ["outcome", "treatment", "covariates", "estimand", "treated", "control", "missing"]
     norm = Call("suggest_norm", {name: options[name] for name in shared if name in options})
     return {"metric": norm, "lipschitz": 1}
 
@@ -203,6 +220,8 @@ def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call
         raise cn.InputError("--order belongs with --weights NAME=WEIGHT ...")
     if command == "honest":
         options |= _default_norm(options)
+    if len(options.get("trim", ())) == 1:
+        (options["trim"],) = options["trim"]
     if "within" in options:
         options["within"] = dict(options["within"])
     for name in options.keys() & {"bias_adjust", "linear"}:
@@ -232,16 +251,16 @@ def _rereadable(file: str, needed: bool) -> Iterator[str]:
         yield copy.name
 
 # %% ../../nbs/app/cli.ipynb #fbe011e0
-def _check_outputs(file: str | None, report: Path | None, matched: Path | None) -> None:
+def _check_outputs(file: str | None, report: Path | None, table: Path | None) -> None:
     taken = {Path(file).resolve(): "the data file"} if file else {}
-    for name, path in (("the report", report), ("the matched table", matched)):
+    for name, path in (("the report", report), ("the written table", table)):
         if path and (path.is_dir() or not path.parent.is_dir()):
             message = f"Cannot write {str(path)!r}: it must be a file in an existing folder."
             raise cn.InputError(message)
         if path and taken.setdefault(path.resolve(), name) != name:
             raise cn.InputError(f"{name.capitalize()} would overwrite {taken[path.resolve()]}.")
-    if matched:
-        check_format(matched)
+    if table:
+        check_format(table)
 
 # %% ../../nbs/app/cli.ipynb #6839e739
 def _as_json(table: Any) -> str:
@@ -266,21 +285,30 @@ def _print_message(kind: str, message: object) -> None:
         text += " Rows count from 0, below the header."
     print(f"causal-notebooks: {kind}: {text}", file=sys.stderr)
 
+# %% ../../nbs/app/cli.ipynb #4f0aaa80
+def _added_columns(result: Any) -> Any:
+    if isinstance(result, cn.MatchingResult):
+        return result.matched_data()[["match_set", "match_weight"]]
+    return (
+        result.weights.to_frame("effect_weight").assign(propensity_score=result.propensity).dropna()
+    )
+
 # %% ../../nbs/app/cli.ipynb #80a9246d
 def _run(options: dict[str, Any]) -> None:
     command, report = options.pop("command"), options.pop("report", None)
     as_json = options.pop("json", False)
-    file, matched = options.pop("file", None), options.pop("write_matched", None)
-    _check_outputs(file, report, matched)
+    file = options.pop("file", None)
+    table = options.pop("write_matched", None) or options.pop("write_weights", None)
+    _check_outputs(file, report, table)
     if command == "demo":
         return demo(report)
-    with _rereadable(file, needed=matched or options.get("replace") is False) as source:
+    with _rereadable(file, needed=table or options.get("replace") is False) as source:
         load, estimate = _calls(command, source, options)
         analysis = _analyse(load, estimate)
-        if matched:
-            added = analysis.result.matched_data()[["match_set", "match_weight"]]
+        if table:
+            added = _added_columns(analysis.result)
             reading = {name: value for name, value in load.options.items() if name != "path"}
-            write_rows(source, matched, added.index, added, **reading)
+            write_rows(source, table, added.index, added, **reading)
     if report:
         save(report, page([analysis]).encode())
     print(_as_json(analysis.result.tidy()) if as_json else analysis.result.summary())

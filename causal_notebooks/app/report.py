@@ -91,7 +91,9 @@ def _section(analysis: Analysis) -> str:
         f'<figure><img alt="{escape(caption)}" '
         f'src="data:image/png;base64,{base64.b64encode(png(ax)).decode()}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>"
-        for caption, ax in result._figures().items()
+        for caption, ax in (
+            result._figures() | getattr(result, "_confounding_figures", dict)()
+        ).items()
     )
     tables = "".join(_table(title, table) for title, table in result.diagnostics().items())
     cautions = "".join(f"<p>Warning: {escape(line)}</p>" for line in analysis.cautions)

@@ -104,6 +104,7 @@ def average_result(
     means = np.array(
         [(arm.weights @ study.y, variance(study, arm.influence) ** 0.5) for arm in fit[:2]]
     )
+    residuals = np.where(study.treated, fit.treated.residuals, fit.control.residuals)[two]
     result = AverageResult(
         **describe(compared, alpha, _notes(study, plan), cautions),
         **fields,
@@ -117,5 +118,8 @@ def average_result(
         _influence=np.array([fit.control.influence, fit.treated.influence]),
         _population_df=df,
         _models=models,
+        _residual_variance=None
+        if plan.method == "ipw"
+        else float(np.average(residuals**2, weights=compared.survey_weights)),
     )
     return emit_warnings(result, compared, weights[two])

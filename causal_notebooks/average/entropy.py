@@ -57,7 +57,7 @@ def entropy_weights(
     "Weights that sum to 1. `base` is zero outside the arm, and `target` sums to 1."
     used, weights = (base > 0) | (target > 0), np.zeros(len(x))
     rows, start = regressors(x[used]), base[used] / base.sum()
-    index = newton(rows, partial(_dual, start, target[used])).index
+    index = newton(rows, partial(_dual, start, target[used])).indices
     weights[used] = _dual(start, target[used], index)[2][0, 0]
     if np.abs(rows @ (weights - target)[used]).max() > BALANCED:
         raise _unreachable(x, base, target, names, arm)

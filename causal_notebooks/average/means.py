@@ -78,6 +78,7 @@ class ArmMean(NamedTuple):
     noise: np.ndarray
     sampling: np.ndarray
     leverage: np.ndarray
+    residuals: np.ndarray
 
 
 def _fitting_weights(
@@ -114,7 +115,12 @@ def arm_mean(
     if plan.estimand == "ato":
         derivatives += sampling * slopes
     return ArmMean(
-        weights, noise + sampling + score.influence(derivatives), noise, sampling, fit.leverage
+        weights,
+        noise + sampling + score.influence(derivatives),
+        noise,
+        sampling,
+        fit.leverage,
+        y - fit.fitted,
     )
 
 # %% ../../nbs/average/means.ipynb #e03b3c35
@@ -130,7 +136,14 @@ def least_squares_means(study: Study, q: np.ndarray, x: np.ndarray) -> list[ArmM
         through_first = signed * (first.basis @ ((q * centred) @ first.basis))
         influence = weights * (centred + whole.left_out - y + whole.fitted) - sign * through_first
         means.append(
-            ArmMean(weights, influence, weights * whole.left_out, 0 * y, members * whole.leverage)
+            ArmMean(
+                weights,
+                influence,
+                weights * whole.left_out,
+                0 * y,
+                members * whole.leverage,
+                y - whole.fitted,
+            )
         )
     return means
 

@@ -7,7 +7,7 @@ __all__ = ['AverageResult']
 
 # %% ../../nbs/average/result.ipynb #59a48827
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -23,6 +23,7 @@ from ..core.display.results import number, warn
 from ..core.display.weighted import WeightedResult, Weighting
 from ..core.docs import documented
 from ..core.errors import InputError
+from ..core.inference.confounding import Exposure
 from ..core.inference.groups import column_groups, with_difference
 from ..core.inference.jackknife import interval_table
 
@@ -129,6 +130,7 @@ class AverageResult(WeightedResult):
     _influence: np.ndarray
     _population_df: float
     _models: dict[str, str]
+    _residual_variance: float | None
 
     def __post_init__(self) -> None:
         name, citation, model = METHODS[self.method_name]
@@ -245,6 +247,10 @@ class AverageResult(WeightedResult):
     def _weighting(self) -> Weighting:
         study = self._study if self._study.arms is None else self._study.take(self._study.arms < 2)
         return Weighting(study, self.weights.to_numpy()[study.rows], self._frame)
+
+    def _find_exposure(self) -> Exposure:
+        exposure, linear = super()._find_exposure(), self.method_name == "least_squares"
+        return replace(exposure, variance=self._residual_variance, linear=linear)
 
     def _population_error(self, slopes: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
         return variance(self._study, slopes * [-1, 1] @ self._influence) ** 0.5, self._population_df

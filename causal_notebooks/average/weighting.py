@@ -77,7 +77,7 @@ def fit_score(x: np.ndarray, arms: np.ndarray, weights: np.ndarray, link: str) -
         partial(binary, 2.0 * arms - 1) if count == 1 else partial(multinomial_likelihood, arms)
     )
     fit = newton(rows, partial(likelihood, weights), count)
-    p, slopes = _probabilities(fit.index, link)
+    p, slopes = _probabilities(fit.indices, link)
     separated = (p[:2] < VANISHED) & (np.abs(fit.step).max(axis=0) > STILL_MOVING)
     covariance = np.linalg.pinv(fit.information, 1e-10, hermitian=True)
     return Score(p[:2].clip(1e-150), (0, 0), separated, rows, slopes, fit.gradient, covariance)

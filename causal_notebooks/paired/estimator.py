@@ -101,6 +101,7 @@ class PairedResult(WeightedResult):
     neighbors: int
     _study: Study | None = None
     _pair: Any = None
+    _randomized: ClassVar[bool] = True
 
     def _weighting(self) -> Weighting:
         if self._study is None:

@@ -18,8 +18,10 @@ from ..data.variables import coded_columns
 from .balance import balance_of, with_second_order
 from .balance_plots import covariate_plot, love_plot
 from .results import LinearResult, t_value
+from .unmeasured import ConfoundingPlot
 from ..docs import Columns, documented
 from ..errors import InputError
+from ..inference.confounding import Exposure, e_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,13 +135,14 @@ def ratios(result: "WeightedResult") -> pd.DataFrame:
             "controls, so a ratio has no interval. Report the difference and the counts of events."
         )
     rows = {name: _ratio_row(result, risks, *scale) for name, scale in RATIO_SCALES.items()}
-    return pd.DataFrame(
-        rows, ["estimate", "se", "ci_low", "ci_high", "log_se", "risk_treated", "risk_control"]
-    ).T
+    names = ["estimate", "se", "ci_low", "ci_high", "log_se", "risk_treated", "risk_control"]
+    ratio, _, low, high = rows["risk ratio"][:4]
+    nearest = float(np.clip(1, low, high))
+    return pd.DataFrame(rows, names).T.assign(e_value=e_value(ratio), e_value_ci=e_value(nearest))
 
 # %% ../../../nbs/core/display/weighted.ipynb #8cfb3254
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class WeightedResult(BalancePlots, LinearResult):
+class WeightedResult(BalancePlots, ConfoundingPlot, LinearResult):
     "A result whose estimate is a weighted sum of the outcomes."
 
     def _population_error(self, slopes: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
@@ -149,6 +152,13 @@ class WeightedResult(BalancePlots, LinearResult):
     def _arm_bias(self) -> np.ndarray:
         "The largest bias in the controls' mean and in the treated units'."
         return np.zeros(2)
+
+    def _find_exposure(self) -> Exposure:
+        study, weights, _ = self._weighting()
+        return Exposure(study, self.estimand, weights)
+
+    def _finding(self) -> str:
+        return super()._finding() + self._confounding_sentence()
 
     def _arm_means(self) -> np.ndarray:
         study, weights, _ = self._weighting()
@@ -184,7 +194,10 @@ class WeightedResult(BalancePlots, LinearResult):
         pandas.DataFrame
             The rows ``risk ratio`` and ``odds ratio``, for the population. The interval from
             ``ci_low`` to ``ci_high`` is built on the log scale, whose standard error is
-            ``log_se``. ``risk_treated`` and ``risk_control`` are the adjusted means.
+            ``log_se``. ``risk_treated`` and ``risk_control`` are the adjusted means. ``e_value`` is
+            the least risk ratio that a hidden confounder must have, with both the treatment and the
+            outcome, to explain the estimate away, and ``e_value_ci`` to bring 1 into the interval.
+            Both come from the risk ratio, and so are the same in both rows.
 
         Notes
         -----

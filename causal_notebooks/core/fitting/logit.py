@@ -73,7 +73,7 @@ SINGULAR = 1e-13  # The information's least eigenvalue over its largest, when so
 class Maximum(NamedTuple):
     "Where Newton's method ended: the indices, its last step, and the derivatives there."
 
-    index: np.ndarray
+    indices: np.ndarray
     step: np.ndarray
     gradient: np.ndarray
     information: np.ndarray
@@ -126,10 +126,11 @@ def logit_index(x: np.ndarray, treated: np.ndarray) -> tuple[np.ndarray, Logit |
     if len(np.unique(treated)) < 2:
         return sign * np.inf, None
     rows = regressors(x)
-    (index,), (step,), _, information, converged = newton(rows, partial(logit_likelihood, sign, 1))
-    if converged:
-        return index, Logit(expit(index), rows.T, np.linalg.inv(information))
-    rest = sign * step < min(STILL_MOVING, (sign * step).max())
+    found = newton(rows, partial(logit_likelihood, sign, 1))
+    if found.converged:
+        index = found.indices[0]
+        return index, Logit(expit(index), rows.T, np.linalg.inv(found.information))
+    rest = sign * found.step[0] < min(STILL_MOVING, (sign * found.step).max())
     index = sign * np.inf
     index[rest], fit = logit_index(x[rest], treated[rest])
     return index, fit
