@@ -6,12 +6,16 @@
 __all__ = ['Adjusted', 'adjust']
 
 # %% ../../nbs/matching/adjustment.ipynb #6bba0222
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..core.data.study import Study
+from ..core.inference.bias_check import CHECK_ROWS, Leftover, OutcomeModel
 from ..core.metrics import standardize
 from .links import Comparison
+from .space import Space
 
 # %% ../../nbs/matching/adjustment.ipynb #578eda99
 class Adjusted(NamedTuple):
@@ -46,3 +50,33 @@ def adjust(comparison: Comparison, y: np.ndarray, covariates: np.ndarray) -> Adj
         weights[pool] -= gap @ to_slopes
         complete &= np.allclose(vectors @ (vectors.T @ gap), gap, atol=OPEN_GAP)
     return Adjusted(weights, effects, complete)
+
+# %% ../../nbs/matching/adjustment.ipynb #bf6faeb9
+MOST_CELL_COLUMNS = 20  # Each costs a term, and many small cells are better shrunk together.
+FLEXIBLE_ROWS = 20_000  # Of each arm. A correction deserves more rows than a check.
+
+
+def outcome_model(
+    study: Study, space: Space, known: np.ndarray, adjusted: np.ndarray, flexible: bool
+) -> OutcomeModel:
+    "The flexible model of the outcome, given all that the match and its adjustment use."
+    named = [*([] if space.bands is None else space.bands.T), *adjusted.T]
+    columns = [c for c in named if not any(np.array_equal(c, own) for own in study.x.T)]
+    design, cells = study.design, space.groups
+    if cells is not None and cells.max() < MOST_CELL_COLUMNS:
+        columns += [cells == cell for cell in range(cells.max() + 1)]
+    elif cells is not None and design.cluster is None:
+        design = replace(design, cluster=cells)
+    x = np.array([*study.x.T, *columns], float).T if columns else study.x
+    most_rows = FLEXIBLE_ROWS if flexible else CHECK_ROWS
+    return OutcomeModel(replace(study, x=x, design=design), known, most_rows)
+
+# %% ../../nbs/matching/adjustment.ipynb #7cd7c085
+def unit_biases(comparison: Comparison, leftover: Leftover, adjusted: np.ndarray) -> np.ndarray:
+    "The estimated bias in each matched unit's effect, after a linear adjustment for `adjusted`."
+    biases = np.zeros(len(comparison.treated))
+    for arm, means in enumerate(leftover.means):
+        if (served := comparison.matched & (comparison.treated != arm)).any():
+            gaps = adjust(comparison, means, adjusted).effects if adjusted.size else None
+            biases[served] = (comparison.effects(means) if gaps is None else gaps)[served]
+    return biases

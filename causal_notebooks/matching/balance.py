@@ -14,8 +14,11 @@ import numpy as np
 from ..core.data.study import Study
 from ..core.display.balance import moment_balance
 from ..core.display.balance_plots import BALANCE_LIMIT
-from ..core.display.results import number, z_value
-from ..core.metrics import standardize
+from ..core.display.results import z_value
+from ..core.inference.bias_check import HARMFUL_SHARE, OutcomeModel
+from ..core.inference.cluster_variance import cluster_sums
+from .adjustment import unit_biases
+from .links import Comparison
 
 # %% ../../nbs/matching/balance.ipynb #721dff54
 FALSE_ALARM_RATE = 0.01  # How often an experiment would draw the warning, over all covariates.
@@ -49,28 +52,34 @@ def imbalance_warnings(
     ]
 
 # %% ../../nbs/matching/balance.ipynb #b5e6290f
-NOTED_BIAS = 0.5  # In standard errors of the effect.
-SIGNIFICANT = 2  # In the bias's own standard errors, so that noisy slopes raise no alarm.
-COLLINEAR, ROUNDING = 1e-10, 1e-9  # Relative sizes below which a direction, or a bias, is zero.
+def chance_bias(
+    comparison: Comparison, biases: np.ndarray, cluster: np.ndarray | None, room: float
+) -> float:
+    "The standard deviation of the mean of the units' `biases`, up to a variance of `room`."
+    share, weights = comparison.importance / comparison.importance.sum(), comparison.weights
+    sums = cluster_sums(share * (biases - share @ biases), cluster)
+    reuse = max(weights @ weights / (2 * share @ share), 1)
+    return float(np.clip(sums @ sums * reuse, 0, max(room, 0)) ** 0.5)
+
+# %% ../../nbs/matching/balance.ipynb #bf0f0cf0
+CHANCE_ALARMS = 0.025  # The share of clean studies in which chance passes the limit.
+FIX = "Pass bias_adjust='flexible' to subtract it, or use honest_matching, which allows for it."
 
 
-def bias_remarks(
-    study: Study, weights: np.ndarray, importance: np.ndarray, known: np.ndarray, se: float
-) -> tuple[list[str], list[str]]:
-    "A note or a warning if a linear regression sees bias in the gaps that remain."
-    z, bias, variance = standardize(study.x), 0.0, 0.0
-    for members, sign in ((~study.treated, -1), (study.treated, 1)):
-        gap = (weights * members - sign * importance / importance.sum()) @ z
-        x, y = (v - v.mean(axis=0) for v in (z[members & known], study.y[members & known]))
-        inverse = np.linalg.pinv(x.T @ x, COLLINEAR, hermitian=True)
-        slopes = inverse @ (y @ x)
-        bias += gap @ slopes
-        variance += gap @ inverse @ gap * np.sum((y - x @ slopes) ** 2) / max(len(y) - len(gap), 1)
-    if abs(bias) <= max(NOTED_BIAS * se, SIGNIFICANT * variance**0.5, ROUNDING * np.ptp(study.y)):
-        return [], []
-    remark = (
-        f"The imbalance that remains suggests a bias of about {number(bias)}, beside a standard "
-        f"error of {number(se)}, and the interval ignores it. Pass bias_adjust=True, or use "
-        "honest_matching."
-    )
-    return ([], [remark]) if abs(bias) > se else ([remark], [])
+def bias_warnings(
+    outcomes: OutcomeModel,
+    comparison: Comparison,
+    weights: np.ndarray,
+    adjusted: np.ndarray,
+    se: float,
+) -> list[str]:
+    "A warning if `weights` leave a bias."
+    leftover = outcomes.leftover(weights, comparison.importance)
+    if not leftover.check.exceeds(HARMFUL_SHARE * se):
+        return []
+    groups = outcomes.study.design.cluster  # Their shocks are in the residual, and may cancel.
+    room = se**2 - (leftover.noise * weights @ weights if groups is None else 0)
+    biases = unit_biases(comparison, leftover, adjusted)
+    chance = chance_bias(comparison, biases, groups, room)
+    limit = min(z_value(CHANCE_ALARMS / 2) * chance, z_value(0.025) * se)
+    return [leftover.check.message(se, FIX)] if leftover.check.exceeds(limit) else []

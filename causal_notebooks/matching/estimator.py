@@ -7,6 +7,7 @@ __all__ = ['matching_effect']
 
 # %% ../../nbs/matching/estimator.ipynb #e852e487
 from collections.abc import Hashable, Mapping
+from datetime import timedelta
 from typing import Any, Literal
 
 from ..core.docs import Columns, Estimand, Learner, Missing, Table, UnitVariance
@@ -32,7 +33,7 @@ def matching_effect(
     algorithm: Literal["greedy", "optimal"] = "greedy",
     score: Hashable | Learner | None = None,
     score_caliper: float | None = None,
-    within: Mapping[Any, float] | None = None,
+    within: Mapping[Any, float | timedelta] | None = None,
     survey_weights: Hashable | None = None,
     cluster: Hashable | None = None,
     bias_adjust: bool | Columns = False,
@@ -42,6 +43,7 @@ def matching_effect(
     treated: Hashable | None = None,
     control: Hashable | None = None,
     missing: Missing = "raise",
+    seed: int = 0,
     progress: bool | None = None,
 ) -> MatchingResult:
     """Estimate an average effect by comparing each unit with its nearest in the other arm.
@@ -73,7 +75,8 @@ def matching_effect(
     -----
     The covariates must include everything that drives both the treatment and the outcome. The
     interval also assumes that imperfect matches leave no bias, which often fails with several
-    continuous covariates. `honest_matching` allows for that bias.
+    continuous covariates. So every result estimates that bias, and warns if it matters.
+    ``bias_adjust="flexible"`` subtracts it, and `honest_matching` allows for the worst case.
 
     Examples
     --------

@@ -95,6 +95,11 @@ class MatchMatrix:
         return self._column_sums(1)
 
     @cached_property
+    def chosen(self) -> np.ndarray:
+        "True for each unit that is a match, even of a unit whose survey weight is zero."
+        return MatchMatrix(self.links, self.treated).usage > 0
+
+    @cached_property
     def weights(self) -> np.ndarray:
         "The estimate is `weights @ y`."
         return (2 * self.treated - 1) * (self.importance + self.usage) / self.importance.sum()

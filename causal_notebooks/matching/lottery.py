@@ -20,21 +20,14 @@ def _ranks(column: pd.Series) -> np.ndarray:
     return pd.factorize(column if numeric else column.astype(str), sort=True)[0]
 
 # %% ../../nbs/matching/lottery.ipynb #b3f35f69
-def _other_keys(frame: pd.DataFrame) -> tuple[list[pd.Series], bool]:
-    "Columns that tell identical units apart, and whether they are one identifier."
-    by_name = np.argsort([str(name) for name in frame.columns], kind="stable")
-    columns = [frame.iloc[:, j] for j in by_name]
-    index = [pd.Series(frame.index)] if frame.index.name is not None else []
-    for column in [*index, *columns]:
-        if pd.api.types.infer_dtype(column) in ("integer", "string") and column.is_unique:
-            return [column], True
-    return columns, False
+def _positional(index: pd.Index) -> bool:
+    return not index.is_unique or (index.name is None and index.equals(pd.RangeIndex(len(index))))
 
 # %% ../../nbs/matching/lottery.ipynb #e45f44ca
-def lottery_order(study: Study, frame: pd.DataFrame) -> tuple[np.ndarray, bool]:
-    "The units in their fixed order, and whether it rests on columns outside the design."
+def lottery_order(study: Study, seed: int) -> tuple[np.ndarray, bool]:
+    "The units in the lottery's order, and whether some were told apart by position."
     keys = [study.x[:, j] for j in np.argsort([str(name) for name in study.names])]
-    order, identified = np.argsort(keys[0]), True
+    order, by_position = np.argsort(keys[0]), False
     if not np.diff(keys[0][order]).all():
         keys += [_ranks(study.extra[name]) for name in sorted(study.extra, key=str)]
         keys.append(study.treated)
@@ -42,10 +35,10 @@ def lottery_order(study: Study, frame: pd.DataFrame) -> tuple[np.ndarray, bool]:
         same = np.logical_and.reduce([key[order][1:] == key[order][:-1] for key in keys])
         if same.any():
             places = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
-            columns, identified = _other_keys(frame)
-            others = [_ranks(column.iloc[study.rows[order[places]]]) for column in columns]
+            labels = _ranks(pd.Series(study.labels(order[places]).to_flat_index()))
             run = np.cumsum(np.r_[True, ~same])[places]
-            order[places] = order[places][np.lexsort([*others, run])]
-    # One seed for all studies would favour the same places in the sorted order every time.
-    seed = crc32(study.treated[order].tobytes())
-    return order[np.random.default_rng(seed).permutation(study.n)], not identified
+            order[places] = order[places][np.lexsort([labels, run])]
+            by_position = _positional(study.index)
+    # One shuffle for all studies would favour the same places in the sorted order every time.
+    rng = np.random.default_rng([crc32(study.treated[order].tobytes()), seed])
+    return order[rng.permutation(study.n)], by_position

@@ -8,6 +8,7 @@ __all__ = ['MatchedDesign', 'match']
 # %% ../../nbs/matching/matched_design.ipynb #7d006d5b
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any, Literal
 
 import numpy as np
@@ -27,14 +28,17 @@ from ..core.errors import listed
 from ..core.fitting.storage import Sealed
 from ..core.inference.unit_variances import VARIANCES
 from ..core.metrics import WeightedNorm
-from .balance import bias_remarks, imbalance_warnings
+from .adjustment import outcome_model
+from .balance import bias_warnings, imbalance_warnings
 from .lottery import lottery_order
 from .result import MatchingResult
 from .rule import MatchRule
 from .sample import MatchedSample, Setting
 from .search import find_matches
 from .space import place_units
+from .survey import survey_warnings
 from .uncertainty import OutcomePlan, estimate_effect
+from .within import with_limited_columns
 
 # %% ../../nbs/matching/matched_design.ipynb #af2ca496
 MatchMetric = (
@@ -64,13 +68,19 @@ score : name or scikit-learn classifier, optional
 score_caliper : float, optional
     The largest gap in the score's log odds, in their standard deviations. 0.2 is customary.
 within : dict, optional
-    For single columns, the largest gap in the column's own units, such as ``{"age": 2}``.
+    For single columns, the largest gap in the column's own units, such as ``{"age": 2}``. Dates
+    count in days and periods in periods, or the gap may be a duration.
 survey_weights : name, optional
     A column of sampling weights. A target unit counts by its weight, and its matches inherit
-    it. The distance stays unweighted.""",
-    effect_options="""bias_adjust : bool, name or list of names, default False
+    it. The distance stays unweighted. Weights that predict the outcome draw a warning.
+seed : int, default 0
+    Fixes a classifier's fit, and the lottery that chooses among identical units without
+    replacement. The lottery reads the index labels, and no column that the call does not name.
+    Rows without labels of their own are told apart by position.""",
+    effect_options="""bias_adjust : bool, "flexible", name or list of names, default False
     Correct each match by regression for its gap in these columns, which need not have been
-    matched on. True means all the covariates.
+    matched on. True means all the covariates. "flexible" allows for their curves and products
+    too, and the weights then depend on the outcome.
 neighbors : int, default 2
     How many neighbours in a unit's own arm measure its noise.
 variance : {"local", "residual", "atehonest"}, default "local"
@@ -158,8 +168,10 @@ class MatchedDesign(MatchedSample):
     def _warnings(self, study: Study, adjusted: list[Any]) -> list[str]:
         rule = self._needs_setting("warnings").rule
         found = study.data_warnings(rule.estimand)
-        if rule.score is not None and not rule.needs_score and rule.replace:
-            found.append("The score had no part in the matches. To use it, pass metric='logit'.")
+        if rule.score is not None and not rule.needs_score:
+            greedy = not rule.replace and rule.algorithm == "greedy"
+            part = "distances, and only set who chose first" if greedy else "matches"
+            found.append(f"The score had no part in the {part}. To use it, pass metric='logit'.")
         if len(self.unmatched):
             found.append(
                 f"{len(self.unmatched):,} unmatched units were dropped, so the estimand changed: "
@@ -186,14 +198,15 @@ def make_design(call: Mapping[str, Any], adjusted: Sequence[Any] = ()) -> Matche
     options["numbers"] = [*rule.within, *rule.score_column]
     study = prepare_study(frame, *roles, exact=rule.exact, adjusted=adjusted, **options)
     study, notes = replace(study, y=np.zeros(study.n)), []
+    study = with_limited_columns(study, frame, rule.within)
     if not rule.replace or (rule.score is not None and not rule.score_column):
-        order, unidentified = lottery_order(study, frame)
+        order, by_position = lottery_order(study, rule.seed)
         study = study.take(order)
-        if unidentified and not rule.replace:
+        if by_position and not rule.replace:
             notes.append(
-                "Units that are alike in every matched column were chosen among by a fixed lottery "
-                "on the table's other columns, so adding a column can change the choice. A column "
-                "of unique ids would prevent that."
+                "Units that are alike in every matched column were chosen among by a lottery, "
+                "which seed= fixes. The rows have no labels of their own, so they were told apart "
+                "by position. With unique ids as the index, the rows' order cannot matter."
             )
     space = place_units(study, rule)
     comparison, unmatched = find_matches(study, space, rule, call["progress"])
@@ -231,12 +244,13 @@ def match(
     algorithm: Literal["greedy", "optimal"] = "greedy",
     score: Hashable | Learner | None = None,
     score_caliper: float | None = None,
-    within: Mapping[Any, float] | None = None,
+    within: Mapping[Any, float | timedelta] | None = None,
     survey_weights: Hashable | None = None,
     cluster: Hashable | None = None,
     treated: Hashable | None = None,
     control: Hashable | None = None,
     missing: Missing = "raise",
+    seed: int = 0,
     progress: bool | None = None,
 ) -> MatchedDesign:
     """Match treated and control units without looking at any outcome.
@@ -265,7 +279,7 @@ def match(
     Notes
     -----
     Matching balances only what was measured, and only where both arms are found. No result
-    depends on the order of the rows.
+    depends on the order of the rows, provided that each keeps its index label.
 
     Examples
     --------
@@ -312,47 +326,68 @@ def _with_outcome(design: MatchedDesign, outcome: Any) -> tuple[Study, np.ndarra
     return replace(study, y=y.fillna(0).to_numpy(), outcome=column.name, suspicions=found), known
 
 # %% ../../nbs/matching/matched_design.ipynb #43f6c237
+def is_flexible(bias_adjust: Any) -> bool:
+    "Whether `bias_adjust` asks for the flexible model."
+    return isinstance(bias_adjust, str) and bias_adjust == "flexible"
+
+
 def adjusted_names(bias_adjust: Any, covariates: Any) -> list[Any]:
     "The columns that `bias_adjust` names."
     if isinstance(bias_adjust, bool | np.bool_):
         return as_names(covariates) if bias_adjust else []
-    return as_names(bias_adjust)
+    return [] if is_flexible(bias_adjust) else as_names(bias_adjust)
 
 # %% ../../nbs/matching/matched_design.ipynb #c7341962
+def _adjusted_columns(
+    design: MatchedDesign, study: Study, names: list[Any]
+) -> dict[Any, np.ndarray]:
+    frame, _, _, missing = design._needs_setting("effect")
+    for name in names:
+        if name in (study.outcome, design._treatment):
+            raise InputError(f"bias_adjust names {name!r}, which is the outcome or the treatment.")
+        if missing != "indicator" and all(name != coding.column for coding in study.codings):
+            fix = "Fill the gaps, or match again with missing='indicator'."
+            complete_rows([find_column(frame, name).iloc[study.rows]], "raise", fix)
+    return design._columns(names)
+
+# %% ../../nbs/matching/matched_design.ipynb #0cca141e
 def _effect(
     design: MatchedDesign, outcome: Any, adjust: Any, neighbors: int, variance: str, alpha: float
 ) -> MatchingResult:
     "The work of `MatchedDesign.effect`."
     setting, comparison = design._needs_setting("effect"), design._comparison
-    frame, rule, space, missing = setting
+    frame, rule, space, _ = setting
     check_count("neighbors", neighbors, 1 + rule.on_score)
     check_choice("variance", variance, VARIANCES)
     check_between("alpha", alpha, 0, 1)
     study, known = _with_outcome(design, outcome)
-    covariates = [coding.column for coding in study.codings]
-    for name in (names := adjusted_names(adjust, covariates)):
-        if name in (study.outcome, design._treatment):
-            raise InputError(f"bias_adjust names {name!r}, which is the outcome or the treatment.")
-        if missing != "indicator" and name not in covariates:
-            fix = "Fill the gaps, or match again with missing='indicator'."
-            complete_rows([find_column(frame, name).iloc[study.rows]], "raise", fix)
-    adjusted = design._columns(names)
+    notes = []
+    if is_flexible(adjust) and adjust in frame:
+        adjust = [adjust]
+        notes.append(
+            "bias_adjust names your column 'flexible'. Rename it to get the flexible model."
+        )
+    names = adjusted_names(adjust, [coding.column for coding in study.codings])
+    adjusted, flexible = _adjusted_columns(design, study, names), is_flexible(adjust)
     x = np.reshape(list(adjusted.values()), (len(adjusted), study.n)).T
-    plan = OutcomePlan(known & space.eligible, x, neighbors, variance)
-    fit = estimate_effect(study, space, rule, comparison, plan)
-    se, population_se = np.sqrt(fit.variances)
-    weights, importance = fit.weights, comparison.importance
-    notes, bias = ([], []) if rule.on_score else bias_remarks(study, weights, importance, known, se)
+    plan = OutcomePlan(known & space.eligible, x, neighbors, variance, flexible)
+    outcomes = outcome_model(study, space, plan.known, x, flexible)
+    fit = estimate_effect(study, space, rule, comparison, plan, outcomes)
+    weights, (se, population_se) = fit.weights, np.sqrt(fit.variances)
     observed = study if known.all() else study.take(known)
-    cautions = [*design._warnings(observed, list(adjusted)), *fit.warnings, *bias]
+    cautions = design._warnings(observed, study.names if flexible else list(adjusted))
+    cautions += fit.warnings + survey_warnings(outcomes, comparison, space.groups, se)
+    if not flexible:
+        cautions += bias_warnings(outcomes, comparison, weights, x, se)
     cautions += lindeberg_warnings(weights, "More matches would spread the weight.")
+    how = f"; adjusted for {listed(names)}" if names else "; adjusted flexibly" * flexible
     result = MatchingResult(
         **describe(study, alpha, [*fit.notes, *notes], cautions),
         **normal_intervals(weights @ study.y, se, population_se, alpha, (fit.df, fit.df)),
         estimand=rule.estimand,
         weights=study.on_index(weights, "weight"),
         unmatched=design.unmatched,
-        _design=f"{rule}" + (f"; adjusted for {listed(names)}" if names else ""),
+        _design=f"{rule}{how}",
         _study=study,
         _comparison=comparison,
         _setting=setting,

@@ -31,7 +31,8 @@ def _hidden_bias(result: "MatchingResult", gammas: Any, alternative: str | None)
         "matches=1": setting is not None and setting.rule.matches > 1,
         "no clusters": study.design.cluster is not None,
         "no survey weights": study.design.weights is not None,
-        "no bias adjustment": result._plan is not None and result._plan.adjusted.size,
+        "no bias adjustment": result.weights_use_outcome
+        or (result._plan is not None and result._plan.adjusted.size),
     }
     if lacking := [need for need, fails in needs.items() if fails]:
         raise InputError(
@@ -91,6 +92,11 @@ class MatchingResult(MatchedSample, WeightedResult):
 
     _design: str
     _plan: OutcomePlan | None = None
+
+    @property
+    def weights_use_outcome(self) -> bool:
+        "Whether the outcome had a part in the weights, as it has with a flexible adjustment."
+        return self._plan is not None and self._plan.flexible
 
     def _arm_means(self) -> np.ndarray:
         study = self._study  # A bias adjustment is in the result's weights, and not in the match's.

@@ -9,7 +9,6 @@ __all__ = []
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, field, fields
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from ..core.data.study import ESTIMANDS, as_names
 from ..core.errors import InputError, check_between, check_choice, check_count
 from ..core.fitting.storage import Sealed
 from ..core.metrics import METRICS, Metric, WeightedNorm
+from .within import limit_size
 
 # %% ../../nbs/matching/rule.ipynb #cc9b9eae
 SCORE_METRICS = ("propensity", "logit")
@@ -53,7 +53,8 @@ class MatchRule:
     algorithm: str = "greedy"
     score: Any = None
     score_caliper: float | None = None
-    within: Mapping[Any, float] = field(default_factory=dict)
+    within: Mapping[Any, Any] = field(default_factory=dict)
+    seed: int = 0
 
     def __post_init__(self) -> None:
         _check_rule(self)
@@ -95,6 +96,7 @@ class MatchRule:
 def _check_rule(rule: MatchRule) -> None:
     check_choice("estimand", rule.estimand, list(ESTIMANDS))
     check_count("matches", rule.matches)
+    check_count("seed", rule.seed, 0)
     check_choice("unmatched", rule.unmatched, ["raise", "drop"])
     check_choice("algorithm", rule.algorithm, ["greedy", "optimal"])
     if not isinstance(rule.metric, WeightedNorm):
@@ -106,5 +108,4 @@ def _check_rule(rule: MatchRule) -> None:
     if not isinstance(rule.within, Mapping):
         raise InputError("within takes a dict from column names to the largest gap allowed.")
     for name, gap in rule.within.items():
-        if isinstance(gap, bool) or not isinstance(gap, Real) or not 0 <= float(gap) < np.inf:
-            raise InputError(f"within[{name!r}] must be a number of 0 or more, not {gap!r}.")
+        limit_size(name, gap)

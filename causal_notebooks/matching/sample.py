@@ -20,8 +20,9 @@ from ..core.docs import documented
 from ..core.errors import InputError, listed
 from .links import Comparison
 from .rule import MatchRule
+from .score import find_score
 from .search import unit_status
-from .space import Space, log_odds
+from .space import Space
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,7 +109,7 @@ class MatchPlots(MatchChecks):
         from scipy.special import expit
 
         index = self._setting.space.index if self._setting else None
-        index = log_odds(self._study, MatchRule())[0] if index is None else index
+        index = find_score(self._study, MatchRule()).log_odds if index is None else index
         study, weights = self._study, self._comparison.weights
         return mirrored_histograms(study, weights, expit(index), "Propensity score", "matching", ax)
 
@@ -176,7 +177,7 @@ class MatchedSample(MatchPlots):
         if taken := [name for name in ("match_set", "match_weight") if name in frame]:
             raise InputError(f"The table already has a column {listed(taken)}. Rename it first.")
         size = comparison.importance + (0 if sets else comparison.usage)
-        units = np.flatnonzero(comparison.matched | (size > 0))
+        units = np.flatnonzero(comparison.matched | (comparison.chosen & (not sets)))
         added = {"match_weight": size[units]}
         if sets:
             pairs, number = listed_pairs(comparison), np.zeros(len(size), int)

@@ -108,7 +108,8 @@ def _without_replacement(
     study: Study, space: Space, rule: MatchRule, progress: bool | None
 ) -> Links:
     target = study.target(rule.estimand)
-    pool, needed = space.eligible & ~target, rule.matches * int(target.sum())
+    target, pool = space.eligible & target, space.eligible & ~target
+    needed = rule.matches * int(target.sum())
     if pool.sum() < needed and rule.unmatched == "raise":
         raise InputError(
             f"Too few {ARM_NAMES[rule.estimand == 'atc']} units: matching {target.sum():,} units "
@@ -159,10 +160,10 @@ def find_matches(
 def unit_status(study: Study, space: Space, rule: MatchRule, comparison: Comparison) -> np.ndarray:
     "What became of each unit, in words."
     status = np.full(study.n, "not needed", object)
-    status[comparison.matched | (comparison.usage > 0)] = "matched"
+    status[comparison.matched | comparison.chosen] = "matched"
     status[~space.eligible] = "score of 0 or 1"
     for arm in (study.treated, ~study.treated):
-        unmatched = arm & study.target(rule.estimand) & ~comparison.matched
+        unmatched = arm & study.target(rule.estimand) & ~comparison.matched & space.eligible
         pool = space.eligible & ~arm
         status[unmatched] = "outside a caliper"
         if unmatched.any() and not rule.replace:

@@ -12,35 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.data.study import Study
-from ..core.errors import InputError, listed
-from ..core.fitting.logit import Logit, logit_index, separation_error
-from ..core.fitting.propensity import bind_classifier
+from ..core.fitting.logit import Logit
 from ..core.metrics import embed
 from ..core.neighbors import Cells, separate
 from .rule import MatchRule
-
-# %% ../../nbs/matching/space.ipynb #c102e7f0
-CERTAINTY = 1e-6  # A classifier's 0 or 1 is an estimate, not proof that a unit has no counterpart.
-
-
-def log_odds(study: Study, rule: MatchRule) -> tuple[np.ndarray, Logit | None, tuple[str, ...]]:
-    "Each unit's score as log odds, the fit if it came from our own logit, and any warnings."
-    from scipy.special import logit
-
-    if rule.score is None:
-        return *logit_index(study.x, study.treated), ()
-    if not rule.score_column:
-        learner = bind_classifier(rule.score, study, study.design.cluster, "score")
-        scores = learner.fit(np.arange(study.n), 0, "the score")(study.x)
-        return logit(scores.clip(CERTAINTY, 1 - CERTAINTY)), None, learner.warnings
-    scores = study.extra[rule.score].to_numpy()
-    if (bad := (scores <= 0) | (scores >= 1)).any():
-        raise InputError(
-            f"The score {rule.score!r} must be a probability strictly between 0 and 1, and is not "
-            f"in row {listed(list(study.labels(bad)))}. Convert log odds to probabilities; to "
-            "match on any other number, give it as the only covariate."
-        )
-    return logit(scores), None, ()
+from .score import allow_for_separation, find_score
+from .within import limit_size
 
 # %% ../../nbs/matching/space.ipynb #d558a133
 class Space(NamedTuple):
@@ -73,12 +50,18 @@ def arms_apart(
 # %% ../../nbs/matching/space.ipynb #c2ffc67e
 def _bands(study: Study, rule: MatchRule, index: Any) -> tuple[np.ndarray, np.ndarray]:
     columns = [study.extra[name].to_numpy(dtype=float) for name in rule.within]
-    widths = [float(gap) for gap in rule.within.values()]
+    widths = [limit_size(name, gap) for name, gap in rule.within.items()]
     if rule.score_caliper is not None:
         finite = np.isfinite(index)
         columns.append(np.where(finite, index, 0))
         widths.append(rule.score_caliper * index[finite].std(ddof=1))
     return np.reshape(columns, (len(widths), study.n)).T, np.array(widths)
+
+# %% ../../nbs/matching/space.ipynb #276ec18d
+def _by_name(study: Study) -> Study:
+    codings = tuple(sorted(study.codings, key=lambda coding: str(coding.column)))
+    columns = np.concatenate([study.columns_of([c.column], "covariates") for c in codings])
+    return replace(study, codings=codings, x=np.asfortranarray(study.x[:, columns]), originals=())
 
 # %% ../../nbs/matching/space.ipynb #1019b7dc
 def place_units(study: Study, rule: MatchRule) -> Space:
@@ -86,18 +69,19 @@ def place_units(study: Study, rule: MatchRule) -> Space:
     from scipy.special import expit
 
     greedy = not rule.replace and rule.algorithm == "greedy"
-    scored = rule.needs_score or rule.score is not None or greedy
-    index, fit, cautions = log_odds(study, rule) if scored else (None, None, ())
-    eligible = np.ones(study.n, bool)
-    if index is not None and rule.needs_score:
-        eligible = np.isfinite(index)
-        if (study.target(rule.estimand) & ~eligible).any():
-            raise separation_error(int(np.sum(~eligible)))
+    ordered = study if rule.replace else _by_name(study)
+    index, fit, cautions, eligible = None, None, tuple[str, ...](), np.ones(study.n, bool)
+    if rule.needs_score or rule.score is not None or greedy:
+        score = find_score(ordered if rule.score is None else study, rule)
+        if rule.needs_score:
+            score = allow_for_separation(score, study, rule)
+            eligible = np.isfinite(score.log_odds)
+        index, fit, cautions = score
     if index is not None and rule.on_score:
         line = np.where(eligible, index, 0)
         points, order = (line if rule.metric == "logit" else expit(line))[:, None], 2.0
     else:
-        points, order = embed(study, rule.metric)
+        points, order = embed(ordered, rule.metric)
     groups = study.groups(rule.exact) if rule.exact else None
     arms, limit = arms_apart(points, order, groups, study.treated, eligible)
     fit = fit if rule.on_score else None

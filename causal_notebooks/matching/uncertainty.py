@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.data.study import Study
+from ..core.display.results import number
 from ..core.errors import InputError
+from ..core.inference.bias_check import BiasCheck, OutcomeModel
 from ..core.inference.cluster_variance import ClusterNoise
 from ..core.inference.unit_variances import unit_variances
 from ..core.neighbors import split_arms
-from .adjustment import adjust
+from .adjustment import adjust, outcome_model, unit_biases
 from .links import Comparison
 from .propensity import score_corrections
 from .rule import MatchRule
@@ -29,6 +31,7 @@ class OutcomePlan(NamedTuple):
     adjusted: np.ndarray  # The columns for the bias adjustment.
     neighbors: int
     variance: str
+    flexible: bool = False  # Whether to subtract the bias that the flexible model estimates.
 
 # %% ../../nbs/matching/uncertainty.ipynb #64457579
 class Fit(NamedTuple):
@@ -88,18 +91,68 @@ def _independent(
     return Fit(weights, np.maximum([sample, population], 0), df, [], [], capped)
 
 # %% ../../nbs/matching/uncertainty.ipynb #fafca4e7
-MOST_CELLS = 30
+LARGEST_DRAW = 0.25  # Of the squared weights. A larger cell would leave under 3 degrees of freedom.
 
 
+def in_small_cell(
+    study: Study, cells: np.ndarray | None, weights: np.ndarray, known: np.ndarray, neighbors: int
+) -> np.ndarray:
+    "True for the units of each cell that counts as one draw."
+    if cells is None:
+        return np.zeros(study.n, bool)
+    side = 2 * cells + study.treated
+    scarce = (np.bincount(side, known)[side] <= neighbors) & (weights != 0)
+    light = np.bincount(cells, weights**2) <= LARGEST_DRAW * (weights @ weights) * (1 + 1e-9)
+    return (light & (np.bincount(cells, scarce) > 0))[cells]
+
+# %% ../../nbs/matching/uncertainty.ipynb #bd187238
+def _with_small_cells(
+    fit: Fit, rule: MatchRule, comparison: Comparison, effects: np.ndarray, cells: np.ndarray
+) -> Fit:
+    "The fit with the small cells' variance added. `cells` is -1 for the other units."
+    share, small = comparison.importance / comparison.importance.sum(), cells >= 0
+    deviations = (share * (effects - share @ effects))[small]
+    sums, sizes = (np.bincount(cells[small], each) for each in (deviations, share[small]))
+    variance = np.sum(sums**2 / (1 - sizes))
+    # The population's variance has already counted these units' effects one at a time.
+    added = [variance, variance - deviations @ deviations if rule.replace else 0]
+    squares = comparison.weights**2
+    df = squares.sum() ** 2 / np.sum(np.bincount(cells[small], squares[small]) ** 2) - 1
+    return fit._replace(variances=fit.variances + added, df=min(fit.df, df))
+
+# %% ../../nbs/matching/uncertainty.ipynb #9f32c2b6
+def _unclustered(
+    study: Study,
+    space: Space,
+    rule: MatchRule,
+    comparison: Comparison,
+    effects: np.ndarray,
+    plan: OutcomePlan,
+) -> Fit:
+    "The variances for independent units."
+    neighbors = plan.neighbors - rule.on_score  # On a score, Stata counts the unit itself.
+    small = in_small_cell(study, space.groups, comparison.weights, plan.known, neighbors)
+    used, noise, notes = (comparison.weights != 0) & ~small, np.zeros(study.n), list[str]()
+    if used.any():
+        noise, notes = matched_variances(study, space, used, neighbors, plan.variance, plan.known)
+    fit = _independent(rule, comparison, effects, noise)._replace(notes=notes)
+    if not small.any():
+        return fit
+    cells = np.where(small, space.groups, -1)
+    fit.notes.append(
+        f"{len(np.unique(cells[small])):,} exact cells are too small for variance neighbours, so "
+        "each one's noise is measured by its matched differences."
+    )
+    return _with_small_cells(fit, rule, comparison, effects, cells)
+
+# %% ../../nbs/matching/uncertainty.ipynb #33a25375
 def _clustered(
     study: Study, space: Space, comparison: Comparison, weights: np.ndarray, plan: OutcomePlan
 ) -> Fit:
     "The cluster-robust variances."
-    balanced = [space.points, plan.adjusted]
-    if space.groups is not None and space.groups.max() < MOST_CELLS:
-        balanced.append(np.eye(space.groups.max() + 1)[space.groups, 1:])
-    x, known = np.column_stack(balanced), plan.known
-    noise = ClusterNoise.of(study if known.all() else study.take(known), x[known])
+    x, known = np.column_stack([space.points, plan.adjusted]), plan.known
+    cells = None if space.groups is None else space.groups[known]
+    noise = ClusterNoise.of(study if known.all() else study.take(known), x[known], cells)
     se, population_se, df = noise.errors(weights[known], comparison.importance[known])
     return Fit(weights, np.square([se, population_se]), df, [], noise.warnings(weights[known], df))
 
@@ -111,7 +164,7 @@ def _allow_for_score(
     known = "The standard errors treat the propensity score as known"
     design, dropped = study.design, (study.target(rule.estimand) & ~comparison.matched).any()
     usual = rule.replace and design.cluster is None and design.weights is None and not rule.within
-    if not (usual and space.logit and np.array_equal(plan.known, space.eligible)):
+    if plan.flexible or not (usual and space.logit and np.array_equal(plan.known, space.eligible)):
         note = f"{known}, which usually makes them a little large."
         return fit._replace(notes=[*fit.notes, note])
     reason = "no correction is known with exact=, bias_adjust= or dropped units"
@@ -131,21 +184,44 @@ def _allow_for_score(
         reason = "the correction for estimating it made a variance negative"
     return fit._replace(warnings=[*fit.warnings, f"{known}: {reason}."])
 
+# %% ../../nbs/matching/uncertainty.ipynb #ce71929c
+def _allow_for_correction(fit: Fit, check: BiasCheck) -> Fit:
+    "The fit with the variance of the subtracted bias added, and a note of its size."
+    if np.isinf(check.se):
+        raise InputError(
+            "Too few units for bias_adjust='flexible': its model fits every match's outcome "
+            "exactly. Name a few columns in bias_adjust, or leave it out."
+        )
+    note = (
+        f"A flexible model of the outcome put the matches' bias at {number(check.bias)}, which "
+        "was subtracted. So the weights depend on the outcome."
+    )
+    return fit._replace(variances=fit.variances + check.se**2, notes=[*fit.notes, note])
+
 # %% ../../nbs/matching/uncertainty.ipynb #6ff5e41a
 def estimate_effect(
-    study: Study, space: Space, rule: MatchRule, comparison: Comparison, plan: OutcomePlan
+    study: Study,
+    space: Space,
+    rule: MatchRule,
+    comparison: Comparison,
+    plan: OutcomePlan,
+    outcomes: OutcomeModel | None = None,
 ) -> Fit:
-    "The weights and variances for the outcome in `study`."
+    "The weights and variances for the outcome in `study`, whose model may be given."
     weights, effects, complete = comparison.weights, comparison.effects(study.y), True
     if plan.adjusted.size:
         weights, effects, complete = adjust(comparison, study.y, plan.adjusted)
+    if plan.flexible:
+        outcomes = outcomes or outcome_model(study, space, plan.known, plan.adjusted, True)
+        leftover = outcomes.leftover(weights, comparison.importance)
+        weights = leftover.weights
+        effects = effects - unit_biases(comparison, leftover, plan.adjusted)
     if study.design.cluster is None:
-        neighbors = plan.neighbors - rule.on_score  # On a score, Stata counts the unit itself.
-        used = comparison.weights != 0
-        noise, notes = matched_variances(study, space, used, neighbors, plan.variance, plan.known)
-        fit = _independent(rule, comparison, effects, noise)._replace(weights=weights, notes=notes)
+        fit = _unclustered(study, space, rule, comparison, effects, plan)._replace(weights=weights)
     else:
         fit = _clustered(study, space, comparison, weights, plan)
+    if plan.flexible:
+        fit = _allow_for_correction(fit, leftover.check)
     if not complete:
         fit.warnings.append("The matches vary too little to adjust for every covariate's gap.")
     if rule.on_score and not rule.score_column:

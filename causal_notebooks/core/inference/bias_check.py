@@ -26,7 +26,7 @@ from causal_notebooks.core.fitting.shrinkage import (
     Shrunk,
     chunks,
     in_chunks,
-    inverse,
+    inverse_root,
     moments,
     shrink,
     within_correlation,
@@ -46,6 +46,16 @@ class BiasCheck(NamedTuple):
     bias: float
     se: float
     df: float = np.inf
+
+    @classmethod
+    def total(cls, parts: list["BiasCheck"]) -> "BiasCheck":
+        "The sum of independent parts."
+        variance, df = sum(p.se**2 for p in parts), min((p.df for p in parts), default=np.inf)
+        return cls(float(sum(p.bias for p in parts)), float(variance**0.5), df)
+
+    def times(self, factor: float) -> "BiasCheck":
+        "The same bias in other units."
+        return BiasCheck(self.bias * factor, self.se * abs(factor), self.df)
 
     def exceeds(self, limit: float, false_alarms: float = FALSE_ALARMS) -> bool:
         "Whether the bias is beyond `limit`, and beyond its own noise."
@@ -95,20 +105,29 @@ class ArmModel:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return in_chunks(lambda rows: self.terms(rows) @ self.fit.coefficients, x)
 
-    def contrast(self, x: np.ndarray, gaps: np.ndarray) -> BiasCheck:
-        "The sum of `gaps` times the fitted outcome at `x`, with its standard error."
-        sample, fit, n = self.sample, self.fit, len(self.sample.r)
-        imbalance = np.sum([gaps[rows] @ self.terms(x[rows]) for rows in chunks(len(x))], axis=0)
-        a = inverse(self.gram + np.diag(fit.penalties)) @ imbalance
-        influence = sample.weigh(sample.w * (sample.x @ a))
-        residuals = sample.less(sample.x @ fit.coefficients).r
+    def contrast(self, x: np.ndarray, gaps: np.ndarray) -> tuple[BiasCheck, np.ndarray, np.ndarray]:
+        "The sum of `gaps` times the fit at `x`, that fit, and each outcome's weight in the sum."
+        fitted, imbalance = np.empty(len(x)), np.zeros(len(self.gram))
+        for rows in chunks(len(x)):
+            terms = self.terms(x[rows])
+            fitted[rows] = terms @ self.fit.coefficients
+            imbalance += gaps[rows] @ terms
+        root = inverse_root(self.gram + np.diag(self.fit.penalties))
+        a = root @ imbalance @ root
+        influence = self.sample.weigh(self.sample.w * (self.sample.x @ a))
+        check = BiasCheck(float(gaps @ fitted), *self._error(a, influence))
+        return check, fitted, influence * self.sample.w
+
+    def _error(self, a: np.ndarray, influence: np.ndarray) -> tuple[float, float]:
+        sample, fit, n = self.sample, self.fit, len(influence)
         if (df := n - fit.df) < 1:  # No residual is left to measure the noise.
-            return BiasCheck(float(imbalance @ fit.coefficients), np.inf)
+            return np.inf, 1.0
+        residuals = sample.less(sample.x @ fit.coefficients).r
         sandwich = np.sum(cluster_sums(influence * residuals, sample.groups) ** 2) * n / df
         variance = max(sandwich, fit.noise * a @ self.gram @ a) + fit.noise * fit.penalties @ a**2
         if sample.groups is not None:
             df = min(df, effective_clusters(cluster_sums(influence**2, sample.groups)))
-        return BiasCheck(float(imbalance @ fit.coefficients), float(variance**0.5), float(df))
+        return float(variance**0.5), float(df)
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #f9d60966
 def fit_arm(sample: Sample, everyone: np.ndarray) -> ArmModel:
@@ -126,17 +145,16 @@ def fit_arm(sample: Sample, everyone: np.ndarray) -> ArmModel:
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #4e243706
 CHECK_ROWS = 4000  # Of each arm. More would sharpen the check little, and slow every large call.
-ROUNDING = 1e-9  # A gap or a bias below this share of its scale is zero.
 
 
 @dataclass(frozen=True, eq=False)
-class OutcomeModel:
-    "Each arm's mean outcome given the covariates, from the units whose outcome is `known`."
+class ArmFits:
+    "Each arm's regression, on at most `most_rows` of the units whose outcome is `known`."
 
     study: Study
     known: np.ndarray | None = None
     most_rows: int = CHECK_ROWS
-    _arms: dict[int, ArmModel] = field(default_factory=dict, init=False)
+    _arms: dict[int, tuple[ArmModel, np.ndarray]] = field(default_factory=dict, init=False)
 
     @cached_property
     def x(self) -> np.ndarray:
@@ -144,59 +162,83 @@ class OutcomeModel:
         return standardize(self.study.x) if self.study.x.size else np.zeros((self.study.n, 1))
 
     @cached_property
-    def _scale(self) -> tuple[float, float]:
+    def scale(self) -> tuple[float, float]:
+        "The outcome's mean and standard deviation."
         y = self.study.y if self.known is None else self.study.y[self.known]
         return float(y.mean()), float(y.std()) or 1.0
 
-    @cached_property
-    def _everyone(self) -> np.ndarray:
-        return self.x[spread_rows(self.x, self.study.y, np.arange(self.study.n), CHECK_ROWS)]
+    def members(self, arm: int) -> np.ndarray:
+        "True for this arm's units that have an outcome."
+        return (self.study.treated == arm) & (self.known is None or self.known)
 
-    def arm(self, arm: int) -> ArmModel:
-        "The regression of this arm's standardized outcome."
+    def arm(self, arm: int) -> tuple[ArmModel, np.ndarray]:
+        "The regression of this arm's standardized outcome, and the units that it was fitted to."
         if arm not in self._arms:
-            study, (centre, scale) = self.study, self._scale
+            study, x, (centre, scale) = self.study, self.x, self.scale
             weights = np.ones(study.n) if study.design.weights is None else study.design.weights
-            usable = (study.treated == arm) & (weights > 0) & (self.known is None or self.known)
-            rows = spread_rows(self.x, study.y, np.flatnonzero(usable), self.most_rows)
+            if not weights[self.members(arm)].any():  # All that were followed up weigh nothing.
+                weights = np.ones(study.n)
+            usable = np.flatnonzero(self.members(arm) & (weights > 0))
+            rows = spread_rows(x, study.y, usable, self.most_rows)
             root = np.sqrt(weights[rows] / weights[rows].mean())
             r = root * (study.y[rows] - centre) / scale
-            cluster = study.design.take(rows).cluster
-            self._arms[arm] = fit_arm(Sample(self.x[rows], r, root, cluster), self._everyone)
+            sample = Sample(x[rows], r, root, study.design.take(rows).cluster)
+            everyone = x[spread_rows(x, study.y, np.arange(study.n), CHECK_ROWS)]
+            self._arms[arm] = fit_arm(sample, everyone), rows
         return self._arms[arm]
 
-    def means(self, arm: int, units: np.ndarray | slice = slice(None)) -> np.ndarray:
-        "The fitted outcome of these units under this arm."
-        centre, scale = self._scale
-        return centre + scale * self.arm(arm)(self.x[units])
-
-    @cached_property
-    def residuals(self) -> np.ndarray:
-        "Each outcome less its own arm's fit, which has seen it. 0 where it is not known."
-        residuals = np.zeros(self.study.n)
-        for arm in (0, 1):
-            units = (self.study.treated == arm) & (self.known is None or self.known)
-            residuals[units] = self.study.y[units] - self.means(arm, units)
-        return residuals
-
-    def check(self, weights: np.ndarray, target: np.ndarray) -> BiasCheck:
-        "The bias of `weights @ y` for the effect on `target`, whose weights may have any sum."
-        parts = []
-        for arm, gaps in enumerate(arm_gaps(self.study.treated, weights, target)):
-            if len(units := np.flatnonzero(gaps)):
-                parts.append(self.arm(arm).contrast(self.x[units], gaps[units]))
-        return _total(parts, self._scale[1])
-
 # %% ../../../nbs/core/inference/bias_check.ipynb #cad9fa5a
+ROUNDING = 1e-9  # A gap or a bias below this share of its scale is zero.
+
+
 def arm_gaps(treated: np.ndarray, weights: np.ndarray, target: np.ndarray) -> np.ndarray:
     "What multiplies each unit's mean outcome in the bias: a row for control, one for treatment."
     shares = target / target.sum()
     gaps = np.array([weights * ~treated + shares, weights * treated - shares])
     return np.where(np.abs(gaps) > ROUNDING * shares, gaps, 0)
 
+# %% ../../../nbs/core/inference/bias_check.ipynb #eed8de52
+class Leftover(NamedTuple):
+    "The bias that some weights leave, and what a correction needs."
 
-def _total(parts: list[BiasCheck], scale: float) -> BiasCheck:
-    bias = sum(part.bias for part in parts)
-    variance = sum(part.se**2 for part in parts)
-    df = min((part.df for part in parts), default=np.inf)
-    return BiasCheck(scale * bias * (abs(bias) > ROUNDING), scale * variance**0.5, df)
+    check: BiasCheck
+    weights: np.ndarray  # Their product with the outcome is the estimate less the bias.
+    means: np.ndarray  # By arm and unit: the fitted outcome less a constant, where there is a gap.
+    noise: float  # The residual variance of the arms that were fitted.
+
+# %% ../../../nbs/core/inference/bias_check.ipynb #fbe53135
+class OutcomeModel(ArmFits):
+    "Each arm's mean outcome given the covariates, and the bias that it implies."
+
+    def means(self, arm: int, units: np.ndarray | slice = slice(None)) -> np.ndarray:
+        "The fitted outcome of these units under this arm."
+        centre, scale = self.scale
+        return centre + scale * self.arm(arm)[0](self.x[units])
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        "Each outcome less its own arm's fit, which has seen it. 0 where it is not known."
+        residuals = np.zeros(self.study.n)
+        for arm in (0, 1):
+            units = self.members(arm)
+            residuals[units] = self.study.y[units] - self.means(arm, units)
+        return residuals
+
+    def leftover(self, weights: np.ndarray, target: np.ndarray) -> Leftover:
+        "The bias of `weights @ y` for the effect on `target`, with its correction."
+        parts, noises, scale = [], [], self.scale[1]
+        corrected, means = weights.astype(float), np.zeros((2, self.study.n))
+        for arm, gaps in enumerate(arm_gaps(self.study.treated, weights, target)):
+            if len(units := np.flatnonzero(gaps)):
+                model, rows = self.arm(arm)
+                part, means[arm, units], influence = model.contrast(self.x[units], gaps[units])
+                corrected[rows] -= influence
+                parts.append(part)
+                noises.append(model.fit.noise * scale**2)
+        check = BiasCheck.total(parts)
+        check = check._replace(bias=check.bias * (abs(check.bias) > ROUNDING)).times(scale)
+        return Leftover(check, corrected, means * scale, float(np.mean(noises or [0.0])))
+
+    def check(self, weights: np.ndarray, target: np.ndarray) -> BiasCheck:
+        "The bias of `weights @ y` for the effect on `target`, whose weights may have any sum."
+        return self.leftover(weights, target).check

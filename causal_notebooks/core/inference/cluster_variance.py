@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/core/inference/cluster_variance.ipynb #ef9d89ff
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -152,6 +152,44 @@ def _arm_fit(
     residuals, slopes = min(fits, key=lambda fit: fit[0] @ fit[0])
     return residuals, slopes @ terms[: len(slopes)]
 
+# %% ../../../nbs/core/inference/cluster_variance.ipynb #21238de3
+def cell_means(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    "For each row of `values`, the mean of the rows in its cell."
+    return (cluster_sums(values, cells).T / np.bincount(cells).clip(1)).T[cells]
+
+
+def cell_levels(study: Study, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    "Each unit's cell effect, in a regression of the outcome on `x`, the arm and the cells."
+    z = standardize(np.column_stack([x, study.treated]))
+    within = z - cell_means(z, cells)
+    slopes = np.linalg.lstsq(within.T @ within, within.T @ study.y, rcond=COLLINEAR)[0]
+    return cell_means(study.y - z @ slopes, cells)
+
+# %% ../../../nbs/core/inference/cluster_variance.ipynb #cf286d40
+def less_cell_levels(residuals: np.ndarray, cells: np.ndarray, cluster: np.ndarray) -> np.ndarray:
+    "Each residual less the mean of those in its cell that come from other clusters."
+    part = pd.factorize(cells * (cluster.max() + 1) + cluster)[0]
+    size = np.bincount(cells)[cells]
+    others = size - np.bincount(part)[part]
+    total = np.bincount(cells, residuals)[cells] - np.bincount(part, residuals)[part]
+    left_out = (residuals - total / others.clip(1)) * np.sqrt(others / size)
+    return np.where(others > 0, left_out, residuals)
+
+# %% ../../../nbs/core/inference/cluster_variance.ipynb #eda47d77
+CLUSTERS_PER_LEVEL = 5  # With fewer, the two levels' difference would be mostly noise.
+
+
+def absorb_cells(
+    residuals: np.ndarray, cells: np.ndarray, cluster: np.ndarray, treated: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    "The residuals less their cells' levels, and what each unit's cell adds to its effect."
+    side, length = 2 * cells + treated, 2 * cells.max() + 2
+    first = ~pd.Index(side * (cluster.max() + 1) + cluster).duplicated()
+    split = np.bincount(side, first, length).reshape(-1, 2).min(axis=1) >= CLUSTERS_PER_LEVEL
+    means = np.bincount(side, residuals, length) / np.bincount(side, minlength=length).clip(1)
+    effects = split * (means[1::2] - means[::2])
+    return less_cell_levels(residuals, 2 * cells + treated * split[cells], cluster), effects[cells]
+
 # %% ../../../nbs/core/inference/cluster_variance.ipynb #8b4e7295
 def intraclass_correlation(residuals: np.ndarray, cluster: np.ndarray) -> float:
     "The correlation of two centred residuals from one cluster, kept between 0 and 1."
@@ -182,14 +220,19 @@ class ClusterNoise:
     correlation: float
 
     @classmethod
-    def of(cls, study: Study, x: np.ndarray) -> "ClusterNoise":
-        "Regress each arm's outcome on `x`, the variables that the estimator balances."
+    def of(cls, study: Study, x: np.ndarray, cells: np.ndarray | None = None) -> "ClusterNoise":
+        "Regress each arm's outcome on what the estimator balances: `x`, and any exact `cells`."
         cluster, treated = np.asarray(study.design.cluster), study.treated
         terms, ends = _regressors(x, max(treated.sum(), np.sum(~treated)) // ROWS_PER_TERM)
         residuals, effects = np.empty(study.n), np.zeros(study.n)
+        levels = 0.0 if cells is None else cell_levels(study, x, cells)
+        study = replace(study, y=study.y - levels)
         for arm, sign in ((False, -1), (True, 1)):
             residuals[treated == arm], fitted = _arm_fit(terms, ends, study, arm)
             effects += sign * fitted
+        if cells is not None:
+            residuals, by_cell = absorb_cells(residuals + levels, cells, cluster, treated)
+            effects += by_cell
         correlation = intraclass_correlation(residuals, 2 * cluster + treated)
         return cls(cluster, treated, residuals, effects, correlation)
 
