@@ -5,8 +5,11 @@ import os
 import shutil
 import subprocess
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from measuring import Measures, main, measure, observational, row, timed
@@ -55,6 +58,30 @@ def with_option(option: int, count: int, covariates: int, n: int) -> Measures:
     plain = timed(lambda: cn.matching_effect(data, *names))[0]
     more = {["exact", "cluster"][option]: "group", "unmatched": "drop"}
     return {"ratio": timed(lambda: cn.matching_effect(data, *names, **more))[0] / plain}
+
+
+def bias_check(n: int, covariates: int, levels: int, on_score: bool) -> Measures:
+    "The time that the check adds to a call, over the time of the call without it."
+    from causal_notebooks.matching import matched_design
+
+    columns = observational(n, covariates, levels, share=0.33)
+    options = {"metric": "logit", "replace": False} if on_score else {}
+    cn.matching_effect(*observational(200, share=0.33), **options)
+    spent, check = [], matched_design.bias_warnings
+
+    def clocked(*arguments: Any) -> list[str]:
+        start = time.process_time()
+        found = check(*arguments)
+        spent.append(time.process_time() - start)
+        return found
+
+    shares = []
+    with patch.object(matched_design, "bias_warnings", clocked):
+        for _ in range(5):
+            start = time.process_time()
+            cn.matching_effect(*columns, **options)
+            shares.append(spent[-1] / (time.process_time() - start - spent[-1]))
+    return {"ratio": float(np.median(shares))}
 
 
 def greedy(n: int, on_score: bool) -> Measures:
@@ -150,6 +177,15 @@ def report(case: Callable[..., Measures]) -> list[Measures]:
         rows.append(
             row(what, case("with_option", 1, count, 5, 100_000)["ratio"], "times the time without")
         )
+    checked = {
+        "20,000 rows": (20_000, 5, 0, 0),
+        "20,000 rows, greedy on a score": (20_000, 5, 0, 1),
+        "20,000 rows, greedy on a score of 20 covariates": (20_000, 20, 0, 1),
+        "200,000 rows, discrete": (200_000, 5, 4, 0),
+    }
+    for what, words in checked.items():
+        share = case("bias_check", *words)["ratio"]
+        rows.append(row(f"The bias check, {what}", share, "of the time without"))
     large = {
         "With replacement, a million rows": ("replacing", 10**6),
         "With replacement, a million rows, discrete": ("replacing", 10**6, 5, 4),

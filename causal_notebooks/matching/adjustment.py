@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.data.study import Study
-from ..core.inference.bias_check import CHECK_ROWS, Leftover, OutcomeModel
+from ..core.inference.bias_check import Leftover, OutcomeModel
 from ..core.metrics import standardize
 from .links import Comparison
 from .space import Space
@@ -53,7 +53,8 @@ def adjust(comparison: Comparison, y: np.ndarray, covariates: np.ndarray) -> Adj
 
 # %% ../../nbs/matching/adjustment.ipynb #bf6faeb9
 MOST_CELL_COLUMNS = 20  # Each costs a term, and many small cells are better shrunk together.
-FLEXIBLE_ROWS = 20_000  # Of each arm. A correction deserves more rows than a check.
+FEWEST_ROWS, MOST_ROWS = 2500, 20_000  # Of each arm, to fit to. A correction takes the most.
+CHECK_SHARE = 0.08  # Of the study's rows, so that the check costs a small part of the call.
 
 
 def outcome_model(
@@ -68,7 +69,9 @@ def outcome_model(
     elif cells is not None and design.cluster is None:
         design = replace(design, cluster=cells)
     x = np.array([*study.x.T, *columns], float).T if columns else study.x
-    most_rows = FLEXIBLE_ROWS if flexible else CHECK_ROWS
+    most_rows = (
+        MOST_ROWS if flexible else int(np.clip(CHECK_SHARE * study.n, FEWEST_ROWS, MOST_ROWS))
+    )
     return OutcomeModel(replace(study, x=x, design=design), known, most_rows)
 
 # %% ../../nbs/matching/adjustment.ipynb #7cd7c085

@@ -15,8 +15,9 @@ from ..core.data.study import Study
 from ..core.display.balance import moment_balance
 from ..core.display.balance_plots import BALANCE_LIMIT
 from ..core.display.results import z_value
-from ..core.inference.bias_check import HARMFUL_SHARE, OutcomeModel
+from ..core.inference.bias_check import HARMFUL_SHARE, OutcomeModel, arm_gaps
 from ..core.inference.cluster_variance import cluster_sums
+from ..core.metrics import standardize
 from .adjustment import unit_biases
 from .links import Comparison
 
@@ -62,6 +63,20 @@ def chance_bias(
     return float(np.clip(sums @ sums * reuse, 0, max(room, 0)) ** 0.5)
 
 # %% ../../nbs/matching/balance.ipynb #bf0f0cf0
+SCORE_DEGREE = 3  # A cubic follows the outcome into the tails, where the gaps are.
+
+
+def score_bias(score: np.ndarray, gaps: np.ndarray, means: np.ndarray) -> float:
+    "The bias from the gaps in `score` alone. `gaps` and `means` have a row for each arm."
+    total = 0.0
+    for gap, mean in zip(gaps, means):
+        if (used := gap != 0).any():
+            powers = np.vander(standardize(score[used, None])[:, 0], SCORE_DEGREE + 1)
+            smooth = np.linalg.lstsq(powers.T @ powers, mean[used] @ powers)[0]
+            total += gap[used] @ powers @ smooth
+    return float(total)
+
+# %% ../../nbs/matching/balance.ipynb #a5b08ad1
 CHANCE_ALARMS = 0.025  # The share of clean studies in which chance passes the limit.
 FIX = "Pass bias_adjust='flexible' to subtract it, or use honest_matching, which allows for it."
 
@@ -72,11 +87,17 @@ def bias_warnings(
     weights: np.ndarray,
     adjusted: np.ndarray,
     se: float,
+    score: np.ndarray | None = None,
 ) -> list[str]:
-    "A warning if `weights` leave a bias."
+    "A warning if `weights` leave a bias. `score` is given if it was what the units matched on."
     leftover = outcomes.leftover(weights, comparison.importance)
     if not leftover.check.exceeds(HARMFUL_SHARE * se):
         return []
+    if score is not None:
+        gaps = arm_gaps(comparison.treated, weights, comparison.importance)
+        along = score_bias(score, gaps, leftover.means) * np.sign(leftover.check.bias)
+        if along > HARMFUL_SHARE * se:
+            return [leftover.check.message(se, FIX)]
     groups = outcomes.study.design.cluster  # Their shocks are in the residual, and may cancel.
     room = se**2 - (leftover.noise * weights @ weights if groups is None else 0)
     biases = unit_biases(comparison, leftover, adjusted)

@@ -82,6 +82,7 @@ def _solve(
     space: Space, rule: MatchRule, members: np.ndarray, others: np.ndarray, tick: Callable
 ) -> Edges:
     "An edge from a unit among `members` to each of its matches among `others`."
+    from causal_notebooks.matching.solvers.cost import warn_of_cost
     from causal_notebooks.matching.solvers.greedy import greedy_matches
     from causal_notebooks.matching.solvers.optimal import optimal_matches
     from causal_notebooks.matching.solvers.tree import banded_tree
@@ -95,7 +96,8 @@ def _solve(
     target, pool, widths = _banded(space, members, others)
     tree = banded_tree(pool, widths, caliper)
     if rule.algorithm == "optimal":
-        source, dest, gaps = optimal_matches(tree, target, pool, rule.matches, tick)
+        if_slow = partial(warn_of_cost, target, pool, widths, caliper, rule.matches)
+        source, dest, gaps = optimal_matches(tree, target, pool, rule.matches, tick, if_slow)
         return Edges(_in_turn(target, source), _in_turn(pool, dest), gaps)
     score = space.index[target.units].round(SCORE_DECIMALS) * (1 if rule.estimand == "att" else -1)
     turns = np.argsort(-score, kind="stable")

@@ -196,17 +196,26 @@ def _augment(
 
 # %% ../../../nbs/matching/solvers/optimal.ipynb #c95eb45f
 MAX_CANDIDATES = 200_000_000
+PATIENCE = 8  # Rounds of work, or about a second, after which `if_slow` is called once.
 
 
 def optimal_matches(
-    tree: BandedTree, target: Cells, pool: Cells, matches: int, tick: Callable[[int], object]
+    tree: BandedTree,
+    target: Cells,
+    pool: Cells,
+    matches: int,
+    tick: Callable[[int], object],
+    if_slow: Callable[[], object] | None = None,
 ) -> Edges:
     "An edge from a target cell to a pool cell for each unit that it takes."
     rows, columns, flows = _start(tree, target, pool, matches)
-    source, waiting = 0, int(rows.need.sum())
+    source, waiting, calls = 0, int(rows.need.sum()), 0
     while source < len(rows.need):
         source, full = _augment(tree, rows, columns, flows, source)
         tick(waiting - (waiting := int(rows.need.sum())))
+        calls += not full
+        if calls == PATIENCE and not full and waiting and if_slow:
+            if_slow()
         if full and len(rows.listed) >= MAX_CANDIDATES:
             raise InputError(
                 f"Optimal matching needs more than {MAX_CANDIDATES:,} candidate pairs here, since "
