@@ -1,6 +1,6 @@
 """Coverage of matching, paired and honest intervals. Writes results/averages.csv."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import product
 from typing import Any
@@ -14,7 +14,12 @@ import causal_notebooks as cn
 
 AB = ["a", "b"]
 BOUND = {"metric": cn.WeightedNorm({"a": 0.6, "b": 1}), "lipschitz": 1}
+FLEXIBLE = {"bias_adjust": "flexible"}
 PAIRS = {"metric": "logit", "replace": False, "score_caliper": 0.2, "unmatched": "drop"}
+# The words by which a warning names each cause of a miss.
+BIAS = ("Leftover bias", "bias may remain", "Imbalance remains")
+FEW_CLUSTERS, FEW_UNITS = ("Few clusters",), ("A few units carry",)
+TAILS, SURVEY = ("Few events", "long tail", "standard error is zero"), ("survey weights predict",)
 
 
 def claims(name: str, result: Any, data: pd.DataFrame, size: Any = 1) -> Iterator[Claim]:
@@ -27,13 +32,26 @@ def claims(name: str, result: Any, data: pd.DataFrame, size: Any = 1) -> Iterato
         yield f"{name}, population", result, result.population_ci, data.attrs[result.estimand]
 
 
-def averages(data: pd.DataFrame, methods: str, **design: Any) -> Iterator[Claim]:
-    columns, size = (data, "y", "d", AB), data.get("w", 1)
+def averages(
+    data: pd.DataFrame, methods: str, covariates: Iterable[str] = "ab", **design: Any
+) -> Iterator[Claim]:
+    columns, size = (data, "y", "d", list(covariates)), data.get("w", 1)
     calls = {
         "att": ("matching ATT", cn.matching_effect, {}),
         "atc": ("matching ATC", cn.matching_effect, {"estimand": "atc"}),
         "ate": ("matching ATE", cn.matching_effect, {"estimand": "ate"}),
         "adjusted": ("adjusted matching ATT", cn.matching_effect, {"bias_adjust": True}),
+        "flexible": ("flexibly adjusted ATT", cn.matching_effect, FLEXIBLE),
+        "flexible_ate": (
+            "flexibly adjusted ATE",
+            cn.matching_effect,
+            FLEXIBLE | {"estimand": "ate"},
+        ),
+        "flexible_score": (
+            "flexibly adjusted propensity ATT",
+            cn.matching_effect,
+            FLEXIBLE | {"metric": "propensity"},
+        ),
         "score": ("propensity ATT", cn.matching_effect, {"metric": "propensity"}),
         "score_ate": (
             "propensity ATE",
@@ -81,10 +99,66 @@ def suggested(data: pd.DataFrame) -> Iterator[Claim]:
     yield "matching ATT, sample", result, result.ci, 1
 
 
-def cells() -> Iterator[Cell]:
-    def cell(group: str, design: str, draw: Any, methods: str, **options: Any) -> Cell:
-        return Cell(group, design, draw, partial(averages, methods=methods, **options))
+CAUSES = {
+    "Clusters": FEW_CLUSTERS,
+    "Clusters ignored": ("cluster",),
+    "Survey weights": FEW_UNITS,
+    "Informative survey weights": SURVEY,
+    "Rare and skewed outcomes": TAILS,
+    "Overlap": BIAS + FEW_UNITS,
+    "Small samples": FEW_UNITS,
+    "Gaps": ("not recorded",),
+    "Curved outcomes": BIAS,
+    "Wrong scores": BIAS,
+    "Kang and Schafer": BIAS,
+    "Matching on a score": BIAS,
+    "Exact cells": FEW_CLUSTERS,
+}
 
+
+def cell(group: str, design: str, draw: Any, methods: str, **options: Any) -> Cell:
+    analyse = partial(averages, methods=methods, **options)
+    return Cell(group, design, draw, analyse, causes=CAUSES[group])
+
+
+def bias_cells() -> Iterator[Cell]:
+    "Designs in which matching is biased, and must say so or correct it."
+    for shape, selection, methods in (
+        ("linear", 0, "att score flexible"),
+        ("quadratic", 0, "att adjusted flexible"),
+        ("interaction", 0.5, "att adjusted flexible flexible_ate"),
+        ("exponential", 0.5, "att adjusted flexible"),
+    ):
+        words = f"{shape} outcome, {'confounded' if selection else 'randomized'}"
+        draw = partial(studies.curved, shape=shape, selection=selection)
+        yield cell("Curved outcomes", words, draw, methods, covariates="abcef")
+    for omitted in ("a square", "a product", "a step"):
+        draw = partial(studies.wrongly_scored, omitted=omitted)
+        yield cell("Wrong scores", f"the score omits {omitted}", draw, "score flexible_score")
+    group, weights = "Informative survey weights", {"survey_weights": "w"}
+    for by in ("region", "outcome"):
+        draw = partial(studies.oversampled, by=by)
+        yield cell(group, f"sampled by {by}", draw, "att", **weights)
+    draw = partial(studies.oversampled, by="region")
+    yield cell(group, "sampled and matched by region", draw, "att", exact="region", **weights)
+    words, methods = "1,000 rows, distorted covariates", "att adjusted score flexible"
+    yield cell("Kang and Schafer", words, studies.kang_schafer, methods, covariates="abce")
+
+
+def exact_cells() -> Iterator[Cell]:
+    for words, shape, options in (
+        ("100 pairs of siblings", (100, 2, 1), {}),
+        ("60 families of four", (60, 4, 1), {}),
+        ("40 districts of 2 schools", (40, 2, 8), {"cluster": "g"}),
+        ("8 districts of 12 schools", (8, 12, 8), {"cluster": "g"}),
+    ):
+        draw = partial(studies.in_exact_cells, **dict(zip(("cells", "size", "pupils"), shape)))
+        yield cell("Exact cells", words, draw, "att", exact="cell", **options)
+
+
+def cells() -> Iterator[Cell]:
+    yield from bias_cells()
+    yield from exact_cells()
     for count, whole, equal in product((10, 30, 100), (True, False), (True, False)):
         words = studies.cluster_words(count, equal, whole)
         draw = partial(studies.schools, count=count, equal=equal, whole=whole)
@@ -122,7 +196,7 @@ def cells() -> Iterator[Cell]:
         draw, words = partial(studies.events, n=n, risk=risk), f"{n:,} rows, risk {risk:.0%}"
         yield cell("Rare and skewed outcomes", words, draw, "att greedy honest")
         if risk > 0.1:
-            yield Cell("Rare and skewed outcomes", words, draw, ratios)
+            yield Cell("Rare and skewed outcomes", words, draw, ratios, causes=TAILS)
     for n, tail in product((200, 1000), (1, 2)):
         draw = partial(studies.people, n=n, tail=tail)
         yield cell(
@@ -163,7 +237,7 @@ def cells() -> Iterator[Cell]:
             f"{shape} outcome",
             partial(studies.shaped, shape=shape),
             suggested,
-            400,
+            causes=BIAS,
         )
 
 

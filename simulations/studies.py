@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+import causal_notebooks as cn
+
 # The nodes and weights of a rule that integrates over a standard normal.
 NODES, MASS = np.polynomial.hermite_e.hermegauss(60)
 
@@ -125,3 +127,55 @@ def shaped(rng: np.random.Generator, shape: str) -> pd.DataFrame:
         d = rng.logistic(size=600) < 4 * np.cos(12 * a)
     y = mean + d + 0.5 * rng.normal(size=600)
     return table({"att": 1}, y=y, d=d, a=a, b=b, c=c, effect=np.ones(600))
+
+
+def curved(rng: np.random.Generator, shape: str, selection: float) -> pd.DataFrame:
+    "Five normal covariates, of which `a` sets the log odds, and a constant effect."
+    a, b, c, e, f = x = rng.normal(size=(5, 1500))
+    d = rng.logistic(size=1500) < selection * a - 0.7
+    mean = {
+        "linear": 0.5 * x.sum(axis=0),
+        "quadratic": a + 0.5 * (a**2 + b**2),
+        "interaction": a + a * b + np.abs(c),
+        "exponential": np.exp(0.5 * (a + b)) + (c > 0),
+    }[shape]
+    y = mean + d + rng.normal(size=1500)
+    truths = dict.fromkeys(["att", "atc", "ate"], 1.0)
+    return table(truths, y=y, d=d, a=a, b=b, c=c, e=e, f=f, effect=np.ones(1500))
+
+
+def wrongly_scored(rng: np.random.Generator, omitted: str) -> pd.DataFrame:
+    "The treatment and the outcome both follow a term that a logit in `a` and `b` lacks."
+    a, b = rng.normal(size=(2, 1500))
+    term = {"a square": a**2 - 1, "a product": a * b, "a step": 2.0 * (np.abs(a) > 1)}[omitted]
+    d = rng.logistic(size=1500) < 0.3 * b + 0.4 * term - 1.2
+    y = b + 0.5 * term + d + rng.normal(size=1500)
+    return table({"att": 1}, y=y, d=d, a=a, b=b, effect=np.ones(1500))
+
+
+def oversampled(rng: np.random.Generator, by: str) -> pd.DataFrame:
+    "Who was sampled depends on something that is no covariate, and that moves the outcome."
+    data = people(rng, 3000)
+    region = rng.random(3000) < 0.3
+    noise = data["y"] - 0.5 * (data["a"] + data["b"]) - data["d"] * data["effect"]
+    chance = np.where(region if by == "region" else noise > 0.5, 0.8, 0.2)
+    data["y"] += region
+    data["region"], data["w"] = region, 1 / chance
+    return data[rng.random(3000) < chance]
+
+
+def in_exact_cells(rng: np.random.Generator, cells: int, size: int, pupils: int) -> pd.DataFrame:
+    "Each cell has a large shock and `size` clusters of `pupils` units, treated in turn."
+    g = np.repeat(np.arange(cells * size), pupils)
+    cell, d, (a, b) = g // size, g % 2 == 1, rng.normal(size=(2, len(g)))
+    shocks = 4 * rng.normal(size=cells)[cell] + 0.5 * rng.normal(size=cells * size)[g]
+    y = 0.3 * (a + b) + shocks + d + rng.normal(size=len(g))
+    return table({"att": 1}, y=y, d=d, a=a, b=b, g=g, cell=cell, effect=np.ones(len(g)))
+
+
+def kang_schafer(rng: np.random.Generator) -> pd.DataFrame:
+    "Kang and Schafer's design, whose covariates are distorted and whose effect is 0."
+    data = cn.designs.kang_schafer(rng).data.rename(columns=dict(zip(cn.designs.names(4), "abce")))
+    data = data.astype({"d": bool}).assign(effect=0.0)
+    data.attrs = dict.fromkeys(["att", "atc", "ate"], 0.0)
+    return data

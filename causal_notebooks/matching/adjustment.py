@@ -53,7 +53,7 @@ def adjust(comparison: Comparison, y: np.ndarray, covariates: np.ndarray) -> Adj
 
 # %% ../../nbs/matching/adjustment.ipynb #bf6faeb9
 MOST_CELL_COLUMNS = 20  # Each costs a term, and many small cells are better shrunk together.
-FEWEST_ROWS, MOST_ROWS = 2500, 20_000  # Of each arm, to fit to. A correction takes the most.
+FEWEST_ROWS, MOST_ROWS = 2000, 20_000  # Of each arm, to fit to. A correction takes the most.
 CHECK_SHARE = 0.08  # Of the study's rows, so that the check costs a small part of the call.
 
 

@@ -14,12 +14,27 @@ import numpy as np
 from ..core.data.study import Study
 from ..core.display.balance import moment_balance
 from ..core.display.balance_plots import BALANCE_LIMIT
-from ..core.display.results import z_value
-from ..core.inference.bias_check import HARMFUL_SHARE, OutcomeModel, arm_gaps
+from ..core.display.results import number, z_value
+from ..core.fitting.additive import association, strongest
+from causal_notebooks.core.fitting.lack_of_fit import (
+    CLEAR_Z,
+    MISSED_SHARE,
+    NEIGHBOR_COLUMNS,
+    neighbor_correlation,
+)
+from ..core.fitting.shrinkage import Sample
+from causal_notebooks.core.inference.bias_check import (
+    HARMFUL_SHARE,
+    Leftover,
+    OutcomeModel,
+    arm_gaps,
+    spread_rows,
+)
 from ..core.inference.cluster_variance import cluster_sums
 from ..core.metrics import standardize
 from .adjustment import unit_biases
 from .links import Comparison
+from .space import Space
 
 # %% ../../nbs/matching/balance.ipynb #721dff54
 FALSE_ALARM_RATE = 0.01  # How often an experiment would draw the warning, over all covariates.
@@ -54,13 +69,13 @@ def imbalance_warnings(
 
 # %% ../../nbs/matching/balance.ipynb #b5e6290f
 def chance_bias(
-    comparison: Comparison, biases: np.ndarray, cluster: np.ndarray | None, room: float
+    comparison: Comparison, biases: np.ndarray, cluster: np.ndarray | None, on_score: bool
 ) -> float:
-    "The standard deviation of the mean of the units' `biases`, up to a variance of `room`."
+    "The standard deviation that chance gives to the mean of the units' `biases`."
     share, weights = comparison.importance / comparison.importance.sum(), comparison.weights
     sums = cluster_sums(share * (biases - share @ biases), cluster)
-    reuse = max(weights @ weights / (2 * share @ share), 1)
-    return float(np.clip(sums @ sums * reuse, 0, max(room, 0)) ** 0.5)
+    reuse = max(weights @ weights / (2 * share @ share), 1) if on_score else 1
+    return float(np.sqrt(sums @ sums * reuse))
 
 # %% ../../nbs/matching/balance.ipynb #bf0f0cf0
 SCORE_DEGREE = 3  # A cubic follows the outcome into the tails, where the gaps are.
@@ -77,7 +92,35 @@ def score_bias(score: np.ndarray, gaps: np.ndarray, means: np.ndarray) -> float:
     return float(total)
 
 # %% ../../nbs/matching/balance.ipynb #a5b08ad1
-CHANCE_ALARMS = 0.025  # The share of clean studies in which chance passes the limit.
+CHANCE_Z = 2.58  # Chance passes this in one clean study of a hundred.
+
+
+def score_misfit(outcomes: OutcomeModel, arm: int, space: Space) -> float:
+    "The z statistic of this arm's fitted outcome as a term that the score lacks."
+    from scipy.special import expit
+
+    study = outcomes.study
+    rows = spread_rows(outcomes.x, study.y, np.flatnonzero(space.eligible), outcomes.most_rows)
+    p, means = expit(space.index[rows]), outcomes.means(arm, rows)
+    seen = space.index[rows] if space.logit is None else outcomes.x[rows]
+    seen = np.column_stack([np.ones(len(rows)), seen])
+    weighted = seen.T * (p * (1 - p))
+    unseen = means - seen @ np.linalg.lstsq(weighted @ seen, weighted @ means, rcond=1e-10)[0]
+    sums = cluster_sums((study.treated[rows] - p) * unseen, study.design.take(rows).cluster)
+    return float(sums.sum() / (np.sqrt(sums @ sums) + 1e-9 * outcomes.scale[1]))
+
+# %% ../../nbs/matching/balance.ipynb #22f6bcda
+def _chance_on_score(
+    outcomes: OutcomeModel, leftover: Leftover, gaps: np.ndarray, space: Space, se: float
+) -> bool:
+    "Whether the score is closely matched, and right as far as the outcome can tell."
+    along = score_bias(space.index, gaps, leftover.means) * np.sign(leftover.check.bias)
+    if along > HARMFUL_SHARE * se:
+        return False
+    arms = [arm for arm in (0, 1) if leftover.means[arm].any()]
+    return all(abs(score_misfit(outcomes, arm, space)) < CHANCE_Z for arm in arms)
+
+# %% ../../nbs/matching/balance.ipynb #e7269db7
 FIX = "Pass bias_adjust='flexible' to subtract it, or use honest_matching, which allows for it."
 
 
@@ -87,20 +130,43 @@ def bias_warnings(
     weights: np.ndarray,
     adjusted: np.ndarray,
     se: float,
-    score: np.ndarray | None = None,
+    scores: Space | None = None,
 ) -> list[str]:
-    "A warning if `weights` leave a bias. `score` is given if it was what the units matched on."
+    "A warning if `weights` leave a bias. `scores` is given if the units were matched on them."
     leftover = outcomes.leftover(weights, comparison.importance)
-    if not leftover.check.exceeds(HARMFUL_SHARE * se):
+    if not (found := leftover.check.warnings(se, FIX)):
         return []
-    if score is not None:
-        gaps = arm_gaps(comparison.treated, weights, comparison.importance)
-        along = score_bias(score, gaps, leftover.means) * np.sign(leftover.check.bias)
-        if along > HARMFUL_SHARE * se:
-            return [leftover.check.message(se, FIX)]
-    groups = outcomes.study.design.cluster  # Their shocks are in the residual, and may cancel.
-    room = se**2 - (leftover.noise * weights @ weights if groups is None else 0)
+    size, groups = abs(leftover.check.bias), outcomes.study.design.cluster
     biases = unit_biases(comparison, leftover, adjusted)
-    chance = chance_bias(comparison, biases, groups, room)
-    limit = min(z_value(CHANCE_ALARMS / 2) * chance, z_value(0.025) * se)
-    return [leftover.check.message(se, FIX)] if leftover.check.exceeds(limit) else []
+    if size > CHANCE_Z * min(chance_bias(comparison, biases, groups, scores is not None), se):
+        return found
+    if scores is not None:
+        gaps = arm_gaps(comparison.treated, weights, comparison.importance)
+        return [] if _chance_on_score(outcomes, leftover, gaps, scores, se) else found
+    # The residual holds the groups' shocks, which the matches may cancel.
+    noise = leftover.noise * weights @ weights if groups is None else 0
+    limit = min(CHANCE_Z * max(se**2 - noise, 0) ** 0.5, z_value(0.025) * se)
+    return found if size > limit else []
+
+# %% ../../nbs/matching/balance.ipynb #7ac43fc7
+NO_NOISE = 0.01  # Of the outcome's standard deviation. A pattern this faint biases nothing.
+
+
+def correction_warnings(outcomes: OutcomeModel, leftover: Leftover, se: float) -> list[str]:
+    "A warning if the subtracted bias could matter, and its model misses a pattern."
+    if abs(leftover.check.bias) + 2 * leftover.check.se <= HARMFUL_SHARE * se:
+        return []
+    for arm in (arm for arm in (0, 1) if leftover.means[arm].any()):
+        model, rows = outcomes.arm(arm)
+        x, sample = outcomes.x[rows], model.sample
+        columns = strongest(association(Sample(x, sample.r, sample.w)), NEIGHBOR_COLUMNS)
+        residuals = sample.less(model(x)).r
+        share, error = neighbor_correlation(x[:, columns], residuals, sample.groups)
+        if share > max(MISSED_SHARE, CLEAR_Z * error) and residuals.std() > NO_NOISE:
+            return [
+                f"Some bias may remain: the flexible model, which put it at "
+                f"{number(leftover.check.bias)}, misses a pattern. Like units share {share:.0%} "
+                "of its residual variance. Transform or combine covariates, make the matches "
+                "closer with a caliper, or use honest_matching."
+            ]
+    return []

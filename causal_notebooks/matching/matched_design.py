@@ -378,8 +378,8 @@ def _effect(
     cautions = design._warnings(observed, study.names if flexible else list(adjusted))
     cautions += fit.warnings + survey_warnings(outcomes, comparison, space.groups, se)
     if not flexible:
-        score = space.index if rule.on_score else None
-        cautions += bias_warnings(outcomes, comparison, weights, x, se, score)
+        scores = space if rule.on_score else None
+        cautions += bias_warnings(outcomes, comparison, weights, x, se, scores)
     cautions += lindeberg_warnings(weights, "More matches would spread the weight.")
     how = f"; adjusted for {listed(names)}" if names else "; adjusted flexibly" * flexible
     result = MatchingResult(

@@ -18,6 +18,7 @@ from ..core.inference.cluster_variance import ClusterNoise
 from ..core.inference.unit_variances import unit_variances
 from ..core.neighbors import split_arms
 from .adjustment import adjust, outcome_model, unit_biases
+from .balance import correction_warnings
 from .links import Comparison
 from .propensity import score_corrections
 from .rule import MatchRule
@@ -220,8 +221,9 @@ def estimate_effect(
         fit = _unclustered(study, space, rule, comparison, effects, plan)._replace(weights=weights)
     else:
         fit = _clustered(study, space, comparison, weights, plan)
-    if plan.flexible:
+    if plan.flexible and outcomes:
         fit = _allow_for_correction(fit, leftover.check)
+        fit.warnings.extend(correction_warnings(outcomes, leftover, fit.variances[0] ** 0.5))
     if not complete:
         fit.warnings.append("The matches vary too little to adjust for every covariate's gap.")
     if rule.on_score and not rule.score_column:

@@ -31,9 +31,10 @@ from causal_notebooks.core.fitting.shrinkage import (
     shrink,
     within_correlation,
 )
-from ..fitting.splines import span
+from ..fitting.splines import TAIL, span
 from .cluster_variance import cluster_sums, effective_clusters
 from ..metrics import standardize
+from ..neighbors import Cells
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #957d1957
 HARMFUL_SHARE = 0.5  # A bias of half a standard error lowers 95% coverage to 92%.
@@ -131,12 +132,14 @@ class ArmModel:
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #f9d60966
 def fit_arm(sample: Sample, everyone: np.ndarray) -> ArmModel:
-    "The flexible regression on one arm's rows. `everyone` has covariates from both arms."
+    "The flexible regression on one arm's rows. `everyone` has both arms' covariates."
     if sample.groups is not None:
         residuals = sample.less(fit_additive(sample, curved=False)(sample.x)).r
         sample = sample._replace(correlation=within_correlation(residuals, sample.groups))
     terms = curved_terms(sample.x, association(sample), every=True)
-    centre, width = span(everyone[:, terms.curves])
+    tail = len(everyone) // TAIL
+    ends = np.sort(everyone[:, terms.curves], axis=0)[[tail, -1 - tail]]
+    centre, width = span(ends)
     terms = replace(terms, centre=centre, width=width)
     terms = replace(terms, found=find_terms(sample, terms))
     expanded = sample._replace(x=in_chunks(terms, sample.x))
@@ -183,8 +186,7 @@ class ArmFits:
             root = np.sqrt(weights[rows] / weights[rows].mean())
             r = root * (study.y[rows] - centre) / scale
             sample = Sample(x[rows], r, root, study.design.take(rows).cluster)
-            everyone = x[spread_rows(x, study.y, np.arange(study.n), CHECK_ROWS)]
-            self._arms[arm] = fit_arm(sample, everyone), rows
+            self._arms[arm] = fit_arm(sample, x), rows
         return self._arms[arm]
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #cad9fa5a
@@ -196,6 +198,14 @@ def arm_gaps(treated: np.ndarray, weights: np.ndarray, target: np.ndarray) -> np
     shares = target / target.sum()
     gaps = np.array([weights * ~treated + shares, weights * treated - shares])
     return np.where(np.abs(gaps) > ROUNDING * shares, gaps, 0)
+
+# %% ../../../nbs/core/inference/bias_check.ipynb #cdb096c1
+def unbalanced_cells(x: np.ndarray, gaps: np.ndarray) -> Cells | None:
+    "The units that have a gap, with equal rows merged, or None if the gaps cancel in each."
+    if not gaps.any():
+        return None
+    cells = Cells.of(x, gaps != 0, 2)
+    return cells if np.abs(cells.total(gaps)).sum() > ROUNDING else None
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #eed8de52
 class Leftover(NamedTuple):
@@ -229,9 +239,10 @@ class OutcomeModel(ArmFits):
         parts, noises, scale = [], [], self.scale[1]
         corrected, means = weights.astype(float), np.zeros((2, self.study.n))
         for arm, gaps in enumerate(arm_gaps(self.study.treated, weights, target)):
-            if len(units := np.flatnonzero(gaps)):
+            if (cells := unbalanced_cells(self.x, gaps)) is not None:
                 model, rows = self.arm(arm)
-                part, means[arm, units], influence = model.contrast(self.x[units], gaps[units])
+                part, fitted, influence = model.contrast(cells.points, cells.total(gaps))
+                means[arm, cells.units] = fitted[cells.cell_of]
                 corrected[rows] -= influence
                 parts.append(part)
                 noises.append(model.fit.noise * scale**2)
