@@ -187,15 +187,15 @@ def test_exact_cells_with_many_covariates():
 def test_row_order_changes_nothing_under_heavy_ties(seed, metric, algorithm):
     data = tied_sample(seed, n=200, levels=3).assign(y=lambda t: (t["y"] > 3) * 1)
     fit = partial(cn.matching_effect, metric=metric, replace=False, algorithm=algorithm)
-    shuffled = data.sample(frac=1, random_state=seed).reset_index(drop=True)
+    shuffled = data.sample(frac=1, random_state=seed)
     assert_allclose(numbers(fit(data, "y", "d", X)), numbers(fit(shuffled, "y", "d", X)))
 
 
 def test_with_an_identifier_no_other_column_can_sway_a_tie():
-    data = tied_sample(0, n=200).assign(id=[f"p{i}" for i in range(200)])
+    data = tied_sample(0, n=200).assign(id=[f"p{i}" for i in range(200)]).set_index("id")
     other = data.assign(y=-data["y"], z=1.5, a=7 * data["a"] + 3).sample(frac=1, random_state=0)
     first, second = (cn.match(table, "d", X, replace=False) for table in (data, other))
-    assert first.weights.equals(second.weights.sort_index()) and not first.notes
+    assert first.weights.equals(second.weights[data.index]) and not first.notes
 
 
 def test_the_lottery_does_not_favour_an_outcome():
@@ -289,7 +289,7 @@ def test_a_category_among_controls_alone_changes_no_propensity_att(coded, option
     same = slice(2 if coded is str else 3)
     assert_allclose(numbers(first)[same], numbers(second)[same])
     assert second.counts().loc["score of 0 or 1", "control"] == 9
-    with pytest.raises(cn.InputError, match="Perfect separation"):
+    with pytest.warns(cn.InferenceWarning, match="Separation.* 9 of the 209.*'region"):
         cn.match(more, "d", ["a", "region"], metric="propensity", estimand="ate")
 
 
@@ -339,7 +339,7 @@ def test_imbalance_is_named_and_a_good_match_is_quiet():
 
 def test_many_small_gaps_draw_a_warning_of_bias():
     data, names = cn.designs.confounded(np.random.default_rng(0), 4000, 8).data, cn.designs.names(8)
-    assert any("suggests a bias" in w for w in cn.matching_effect(data, "y", "d", names).warnings)
+    assert any("Leftover bias" in w for w in cn.matching_effect(data, "y", "d", names).warnings)
     assert not cn.matching_effect(data, "y", "d", names, bias_adjust=True).warnings
 
 

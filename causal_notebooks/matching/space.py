@@ -51,6 +51,8 @@ def arms_apart(
 def _bands(study: Study, rule: MatchRule, index: Any) -> tuple[np.ndarray, np.ndarray]:
     columns = [study.extra[name].to_numpy(dtype=float) for name in rule.within]
     widths = [limit_size(name, gap) for name, gap in rule.within.items()]
+    # Far from zero, as with times to the second, rounding can push a gap past its limit.
+    widths = [w and w + 2 * np.spacing(np.abs(c).max()) for c, w in zip(columns, widths)]
     if rule.score_caliper is not None:
         finite = np.isfinite(index)
         columns.append(np.where(finite, index, 0))
