@@ -136,6 +136,7 @@ website:
           - core/inference/scores.ipynb
           - core/inference/score_tests.ipynb
           - core/inference/cautions.ipynb
+          - core/inference/bias_check.ipynb
           - core/display/results.ipynb
           - core/display/comparison.ipynb
           - core/display/plotting.ipynb
@@ -149,15 +150,19 @@ website:
           - matching/links.ipynb
           - matching/matched_design.ipynb
           - matching/rule.ipynb
+          - matching/within.ipynb
+          - matching/score.ipynb
           - matching/space.ipynb
           - matching/lottery.ipynb
           - matching/search.ipynb
           - matching/solvers/tree.ipynb
           - matching/solvers/greedy.ipynb
           - matching/solvers/optimal.ipynb
+          - matching/solvers/cost.ipynb
           - matching/solvers/line.ipynb
           - matching/sample.ipynb
           - matching/balance.ipynb
+          - matching/survey.ipynb
           - matching/uncertainty.ipynb
           - matching/hidden.ipynb
           - matching/adjustment.ipynb

@@ -27,7 +27,8 @@ from .links import Comparison
 # %% ../../nbs/matching/survey.ipynb #dd489b8c
 def relative_weights(x: np.ndarray, weights: np.ndarray, cells: np.ndarray) -> np.ndarray:
     "Each weight over the mean weight of the units that have its covariates and its cell."
-    positive = weights > 0
+    if not (positive := weights > 0).any():
+        return np.ones(len(x))
     logs = np.log(weights[positive])
     model = fit_additive(Sample(x[positive], logs, np.ones(len(logs))))
     ratios = weights / np.exp(model(x).clip(logs.min(), logs.max()))

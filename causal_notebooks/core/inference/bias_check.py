@@ -69,7 +69,8 @@ class BiasCheck(NamedTuple):
         return (
             "Leftover bias: a flexible model of the outcome suggests that the imbalance which "
             f"remains biases the estimate by about {number(self.bias)} (give or take "
-            f"{number(self.se)}), beside {name} of {number(yardstick)}. The interval may miss. {fix}"
+            f"{number(self.se)}), beside {name} of {number(yardstick)}. The interval may "
+            f"miss. {fix}"
         )
 
     def warnings(
