@@ -15,7 +15,26 @@ from ..core.data.study import Study
 from ..core.display.balance import moment_balance
 from ..core.display.balance_plots import BALANCE_LIMIT
 from ..core.display.results import number, z_value
+from ..core.fitting.additive import association, strongest
+from causal_notebooks.core.fitting.lack_of_fit import (
+    CLEAR_Z,
+    MISSED_SHARE,
+    NEIGHBOR_COLUMNS,
+    neighbor_correlation,
+)
+from ..core.fitting.shrinkage import Sample
+from causal_notebooks.core.inference.bias_check import (
+    HARMFUL_SHARE,
+    Leftover,
+    OutcomeModel,
+    arm_gaps,
+    spread_rows,
+)
+from ..core.inference.cluster_variance import cluster_sums
 from ..core.metrics import standardize
+from .adjustment import unit_biases
+from .links import Comparison
+from .space import Space
 
 # %% ../../nbs/matching/balance.ipynb #721dff54
 FALSE_ALARM_RATE = 0.01  # How often an experiment would draw the warning, over all covariates.
@@ -49,28 +68,105 @@ def imbalance_warnings(
     ]
 
 # %% ../../nbs/matching/balance.ipynb #b5e6290f
-NOTED_BIAS = 0.5  # In standard errors of the effect.
-SIGNIFICANT = 2  # In the bias's own standard errors, so that noisy slopes raise no alarm.
-COLLINEAR, ROUNDING = 1e-10, 1e-9  # Relative sizes below which a direction, or a bias, is zero.
+def chance_bias(
+    comparison: Comparison, biases: np.ndarray, cluster: np.ndarray | None, on_score: bool
+) -> float:
+    "The standard deviation that chance gives to the mean of the units' `biases`."
+    share, weights = comparison.importance / comparison.importance.sum(), comparison.weights
+    sums = cluster_sums(share * (biases - share @ biases), cluster)
+    reuse = max(weights @ weights / (2 * share @ share), 1) if on_score else 1
+    return float(np.sqrt(sums @ sums * reuse))
+
+# %% ../../nbs/matching/balance.ipynb #bf0f0cf0
+SCORE_DEGREE = 3  # A cubic follows the outcome into the tails, where the gaps are.
 
 
-def bias_remarks(
-    study: Study, weights: np.ndarray, importance: np.ndarray, known: np.ndarray, se: float
-) -> tuple[list[str], list[str]]:
-    "A note or a warning if a linear regression sees bias in the gaps that remain."
-    z, bias, variance = standardize(study.x), 0.0, 0.0
-    for members, sign in ((~study.treated, -1), (study.treated, 1)):
-        gap = (weights * members - sign * importance / importance.sum()) @ z
-        x, y = (v - v.mean(axis=0) for v in (z[members & known], study.y[members & known]))
-        inverse = np.linalg.pinv(x.T @ x, COLLINEAR, hermitian=True)
-        slopes = inverse @ (y @ x)
-        bias += gap @ slopes
-        variance += gap @ inverse @ gap * np.sum((y - x @ slopes) ** 2) / max(len(y) - len(gap), 1)
-    if abs(bias) <= max(NOTED_BIAS * se, SIGNIFICANT * variance**0.5, ROUNDING * np.ptp(study.y)):
-        return [], []
-    remark = (
-        f"The imbalance that remains suggests a bias of about {number(bias)}, beside a standard "
-        f"error of {number(se)}, and the interval ignores it. Pass bias_adjust=True, or use "
-        "honest_matching."
-    )
-    return ([], [remark]) if abs(bias) > se else ([remark], [])
+def score_bias(score: np.ndarray, gaps: np.ndarray, means: np.ndarray) -> float:
+    "The bias from the gaps in `score` alone. `gaps` and `means` have a row for each arm."
+    total = 0.0
+    for gap, mean in zip(gaps, means):
+        if (used := gap != 0).any():
+            powers = np.vander(standardize(score[used, None])[:, 0], SCORE_DEGREE + 1)
+            smooth = np.linalg.lstsq(powers.T @ powers, mean[used] @ powers)[0]
+            total += gap[used] @ powers @ smooth
+    return float(total)
+
+# %% ../../nbs/matching/balance.ipynb #a5b08ad1
+CHANCE_Z = 2.58  # Chance passes this in one clean study of a hundred.
+
+
+def score_misfit(outcomes: OutcomeModel, arm: int, space: Space) -> float:
+    "The z statistic of this arm's fitted outcome as a term that the score lacks."
+    from scipy.special import expit
+
+    study = outcomes.study
+    rows = spread_rows(outcomes.x, study.y, np.flatnonzero(space.eligible), outcomes.most_rows)
+    p, means = expit(space.index[rows]), outcomes.means(arm, rows)
+    seen = space.index[rows] if space.logit is None else outcomes.x[rows]
+    seen = np.column_stack([np.ones(len(rows)), seen])
+    weighted = seen.T * (p * (1 - p))
+    unseen = means - seen @ np.linalg.lstsq(weighted @ seen, weighted @ means, rcond=1e-10)[0]
+    sums = cluster_sums((study.treated[rows] - p) * unseen, study.design.take(rows).cluster)
+    return float(sums.sum() / (np.sqrt(sums @ sums) + 1e-9 * outcomes.scale[1]))
+
+# %% ../../nbs/matching/balance.ipynb #22f6bcda
+def _chance_on_score(
+    outcomes: OutcomeModel, leftover: Leftover, gaps: np.ndarray, space: Space, se: float
+) -> bool:
+    "Whether the score is closely matched, and right as far as the outcome can tell."
+    along = score_bias(space.index, gaps, leftover.means) * np.sign(leftover.check.bias)
+    if along > HARMFUL_SHARE * se:
+        return False
+    arms = [arm for arm in (0, 1) if leftover.means[arm].any()]
+    return all(abs(score_misfit(outcomes, arm, space)) < CHANCE_Z for arm in arms)
+
+# %% ../../nbs/matching/balance.ipynb #e7269db7
+FIX = "Pass bias_adjust='flexible' to subtract it, or use honest_matching, which allows for it."
+
+
+def bias_warnings(
+    outcomes: OutcomeModel,
+    comparison: Comparison,
+    weights: np.ndarray,
+    adjusted: np.ndarray,
+    se: float,
+    scores: Space | None = None,
+) -> list[str]:
+    "A warning if `weights` leave a bias. `scores` is given if the units were matched on them."
+    leftover = outcomes.leftover(weights, comparison.importance)
+    if not (found := leftover.check.warnings(se, FIX)):
+        return []
+    size, groups = abs(leftover.check.bias), outcomes.study.design.cluster
+    biases = unit_biases(comparison, leftover, adjusted)
+    if size > CHANCE_Z * min(chance_bias(comparison, biases, groups, scores is not None), se):
+        return found
+    if scores is not None:
+        gaps = arm_gaps(comparison.treated, weights, comparison.importance)
+        return [] if _chance_on_score(outcomes, leftover, gaps, scores, se) else found
+    # The residual holds the groups' shocks, which the matches may cancel.
+    noise = leftover.noise * weights @ weights if groups is None else 0
+    limit = min(CHANCE_Z * max(se**2 - noise, 0) ** 0.5, z_value(0.025) * se)
+    return found if size > limit else []
+
+# %% ../../nbs/matching/balance.ipynb #7ac43fc7
+NO_NOISE = 0.01  # Of the outcome's standard deviation. A pattern this faint biases nothing.
+
+
+def correction_warnings(outcomes: OutcomeModel, leftover: Leftover, se: float) -> list[str]:
+    "A warning if the subtracted bias could matter, and its model misses a pattern."
+    if abs(leftover.check.bias) + 2 * leftover.check.se <= HARMFUL_SHARE * se:
+        return []
+    for arm in (arm for arm in (0, 1) if leftover.means[arm].any()):
+        model, rows = outcomes.arm(arm)
+        x, sample = outcomes.x[rows], model.sample
+        columns = strongest(association(Sample(x, sample.r, sample.w)), NEIGHBOR_COLUMNS)
+        residuals = sample.less(model(x)).r
+        share, error = neighbor_correlation(x[:, columns], residuals, sample.groups)
+        if share > max(MISSED_SHARE, CLEAR_Z * error) and residuals.std() > NO_NOISE:
+            return [
+                f"Some bias may remain: the flexible model, which put it at "
+                f"{number(leftover.check.bias)}, misses a pattern. Like units share {share:.0%} "
+                "of its residual variance. Transform or combine covariates, make the matches "
+                "closer with a caliper, or use honest_matching."
+            ]
+    return []

@@ -82,6 +82,7 @@ def _solve(
     space: Space, rule: MatchRule, members: np.ndarray, others: np.ndarray, tick: Callable
 ) -> Edges:
     "An edge from a unit among `members` to each of its matches among `others`."
+    from causal_notebooks.matching.solvers.cost import warn_of_cost
     from causal_notebooks.matching.solvers.greedy import greedy_matches
     from causal_notebooks.matching.solvers.optimal import optimal_matches
     from causal_notebooks.matching.solvers.tree import banded_tree
@@ -95,7 +96,8 @@ def _solve(
     target, pool, widths = _banded(space, members, others)
     tree = banded_tree(pool, widths, caliper)
     if rule.algorithm == "optimal":
-        source, dest, gaps = optimal_matches(tree, target, pool, rule.matches, tick)
+        if_slow = partial(warn_of_cost, target, pool, widths, caliper, rule.matches)
+        source, dest, gaps = optimal_matches(tree, target, pool, rule.matches, tick, if_slow)
         return Edges(_in_turn(target, source), _in_turn(pool, dest), gaps)
     score = space.index[target.units].round(SCORE_DECIMALS) * (1 if rule.estimand == "att" else -1)
     turns = np.argsort(-score, kind="stable")
@@ -108,7 +110,8 @@ def _without_replacement(
     study: Study, space: Space, rule: MatchRule, progress: bool | None
 ) -> Links:
     target = study.target(rule.estimand)
-    pool, needed = space.eligible & ~target, rule.matches * int(target.sum())
+    target, pool = space.eligible & target, space.eligible & ~target
+    needed = rule.matches * int(target.sum())
     if pool.sum() < needed and rule.unmatched == "raise":
         raise InputError(
             f"Too few {ARM_NAMES[rule.estimand == 'atc']} units: matching {target.sum():,} units "
@@ -159,10 +162,10 @@ def find_matches(
 def unit_status(study: Study, space: Space, rule: MatchRule, comparison: Comparison) -> np.ndarray:
     "What became of each unit, in words."
     status = np.full(study.n, "not needed", object)
-    status[comparison.matched | (comparison.usage > 0)] = "matched"
+    status[comparison.matched | comparison.chosen] = "matched"
     status[~space.eligible] = "score of 0 or 1"
     for arm in (study.treated, ~study.treated):
-        unmatched = arm & study.target(rule.estimand) & ~comparison.matched
+        unmatched = arm & study.target(rule.estimand) & ~comparison.matched & space.eligible
         pool = space.eligible & ~arm
         status[unmatched] = "outside a caliper"
         if unmatched.any() and not rule.replace:
