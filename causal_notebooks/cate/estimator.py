@@ -16,7 +16,8 @@ from .kernel.imputation import IMPUTATIONS
 from .kernel.reduction import PAPER, Recipe
 from .result import ConditionalResult
 from ..core.data.canonical import canonical
-from ..core.data.study import prepare_study
+from ..core.data.study import as_frame, prepare_study
+from ..core.data.variables import snapshot
 from ..core.display.results import describe, emit_warnings
 from ..core.docs import Columns, Learner, Missing, Table, documented
 from ..core.errors import InputError, check_between, check_choice, check_count
@@ -165,8 +166,9 @@ def conditional_effect(
     check_between("alpha", alpha, 0, 1)
     if dimension is not None:
         check_count("dimension", dimension, 0)
+    frame = as_frame(data)
     study = prepare_study(
-        data,
+        frame,
         outcome,
         treatment,
         covariates,
@@ -189,5 +191,6 @@ def conditional_effect(
         )
     common = describe(study, alpha, notes, study.data_warnings() + cautions)
     fields |= {"_data": laid_out, "_codings": study.codings, "_smooth_band": False}
+    fields |= {"_frame": snapshot(frame), "_positions": study.rows[laid_out.order]}
     result = ConditionalResult(**common, **fields)
     return emit_warnings(result, study)

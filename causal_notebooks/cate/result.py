@@ -6,6 +6,7 @@
 __all__ = ['ConditionalResult']
 
 # %% ../../nbs/cate/result.ipynb #3a1ec642
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -25,8 +26,8 @@ from ..core.display.plotting import interval_plot
 from ..core.display.results import Result, Row, around, t_value, warn
 from ..core.docs import Table
 from ..core.errors import InputError, check_choice, check_count, listed
-from ..core.inference.groups import group_counts, group_index, group_warnings
-from ..core.inference.groups import quantile_groups
+from ..core.inference.groups import column_groups, group_counts, group_index
+from ..core.inference.groups import group_warnings, quantile_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,6 +69,22 @@ def _group_table(
     for caution in group_warnings(found, fewest, count, f"their value of {by}"):
         warn(caution)
     return fit.by_group(group, result.alpha).set_axis(group_index(range(1, found + 1)))
+
+# %% ../../nbs/cate/result.ipynb #2cb1b38b
+def _column_table(result: "ConditionalResult", count: int, by: Hashable) -> pd.DataFrame:
+    "The effects in the groups of a column, with any warnings raised."
+    fit = result._surface
+    cluster = fit.scores.groups if isinstance(fit, CrossFit) else None
+    units: Any = {"outcome": result.outcome, "treated": result._data.treated, "cluster": cluster}
+    found = column_groups(result._frame, result._positions, by, count, **units)
+    if not isinstance(fit, CrossFit) and all(by != coding.column for coding in result._codings):
+        warn(
+            f"{by!r} is not a covariate, so the kernel method understates how its groups differ. "
+            "Add it to the covariates, or use the default method."
+        )
+    for caution in found.warnings:
+        warn(caution)
+    return fit.by_group(found.group, result.alpha, found.pairs).set_axis(found.names)
 
 # %% ../../nbs/cate/result.ipynb #d1306c92
 DRAWN_RANGE = (0.025, 0.975)  # The quantiles of an index between which the curve is given.
@@ -133,7 +150,9 @@ class ConditionalResult(Result):
     _data: Canonical
     _codings: tuple[Coding, ...]
     _indices: np.ndarray
-    _smooth_band: bool = True  # Results from before version 0.3 keep the band that they had.
+    _smooth_band: bool = True  # A result that an earlier release stored keeps its band.
+    _frame: pd.DataFrame | None = None
+    _positions: Any = None  # Where in `_frame` each unit of `_data` came from.
 
     @property
     def estimate(self) -> float:
@@ -230,21 +249,25 @@ class ConditionalResult(Result):
             warn(f"Outside the data's support, so do not rely on the estimate: row {rows}.")
         return table.set_axis(frame.index).assign(outside_support=outside)
 
-    def group_effects(self, groups: int = 5, by: str = "index 1") -> pd.DataFrame:
-        """Estimate the average effect in groups of equal size, from low values of `by` to high.
+    def group_effects(self, groups: int = 5, by: Hashable = "index 1") -> pd.DataFrame:
+        """Estimate the average effect in groups, by an index or by any column of the table.
 
         Parameters
         ----------
         groups : int, default 5
-            The number of groups. Tied units stay together, which can leave fewer, with a warning.
-        by : str, default "index 1"
+            The number of groups, of equal size. Tied units stay together, which can leave fewer,
+            with a warning. A column of labels, or of this many values at most, gets one for each.
+        by : name, default "index 1"
             A column of `basis`, or for the default method "effect", the predicted effect. With
             dimension 0, the default method's "index 1" is each fold's best try at an index.
+            Any other name is a column of the table, which must predate the treatment.
 
         Returns
         -------
         DataFrame
             `estimate`, `se`, `ci_low` and `ci_high`, in rows 1 to `groups` and "top - bottom".
+            A column's groups are named by their labels or ranges, and its gaps make one more.
+            Each label is then compared with the first, in rows such as "male - female".
 
         Notes
         -----
@@ -253,6 +276,9 @@ class ConditionalResult(Result):
         share their noise a little, so test for variation with `p_value`, not "top - bottom".
         """
         check_count("groups", groups, 2)
+        fitted = list(self._surface.held_out if isinstance(self._surface, CrossFit) else self.basis)
+        if not (isinstance(by, str) and by in [*fitted, "index 1"]):
+            return _column_table(self, groups, by)
         if groups > (most := max(2, min(self.n_treated, self.n - self.n_treated) // 2)):
             raise InputError(f"groups can be at most {most} here, to have units from both arms.")
         return _group_table(self, self._ranking(by), groups, by)

@@ -86,6 +86,7 @@ class PairedResult(WeightedResult):
     """
 
     method: ClassVar[str] = "Paired experiment"
+    _for_experiments: ClassVar[bool] = True
     citation: ClassVar[str] = (
         "Abadie, A. and Imbens, G. W. (2008). Estimation of the conditional variance in paired "
         "experiments. Annales d'Économie et de Statistique 91/92, 175-187."
@@ -185,7 +186,9 @@ def paired_effect(
         The rows are people in paired clusters: average within each cluster first, so that each
         cluster counts equally.
     weight_by_size : bool, default False
-        The same, but each cluster counts by its number of rows.
+        The same, but each cluster counts by its number of rows: the estimate is the mean of all
+        treated rows less the mean of all controls. That is not the estimator of R's estimatr,
+        which weights each pair's difference by the pair's size. The standard error is our own.
     {alpha}
     {treated}
     {missing}
@@ -235,7 +238,11 @@ def paired_effect(
     df = np.maximum(df * pairs.evenness, 1)
     notes = []
     if weight_by_size:
-        notes.append("Each cluster counts by its size, so the effect is for the average row.")
+        notes.append(
+            "Each cluster counts by its size, so the effect is for the average row. The estimate "
+            "is the difference of the two arms' means, and so differs from estimatr's, which "
+            "weights each pair by its size. Its standard error is this package's own jackknife."
+        )
     elif cluster_means:
         notes.append(
             "Rows were averaged within pair and arm, so each cluster counts equally, whatever its "

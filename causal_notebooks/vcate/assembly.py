@@ -22,6 +22,7 @@ from ..core.fitting.folds import check_fold_groups, in_large_stratum
 from ..core.fitting.folds import independent_groups
 from ..core.inference.cluster_variance import effective_clusters
 from ..core.inference.cluster_variance import few_cluster_warnings
+from .checks import learner_warnings, randomization_warnings
 from .pooling import HeldOut
 from .regression import Trial, calibrate
 from .result import VarianceResult, combine, fold_warnings, pooled_p_value
@@ -139,7 +140,10 @@ def variance_result(
             0, f"Simple randomization was assumed, with probability {trial.propensity[0]:.3g}."
         )
     cautions += study.data_warnings() + _design_warnings(trial, splits[0], inverted)
-    cautions += held_out.model.warnings if held_out else ()
+    cautions += randomization_warnings(study)
+    if held_out:
+        cautions += held_out.model.warnings
+        cautions += learner_warnings(held_out, combined["estimate"], combined["ci"][1])
     ate, ate_se = _median_of_means([split.ate for split in splits], scale)
     usual, se = _median_of_means([split.two_step for split in splits], scale**2)
     result = VarianceResult(

@@ -85,7 +85,8 @@ def effect_variance(
     -----
     The treatment must have been randomized with the stated probabilities. Only variation that the
     learner finds is counted: the test is safe with any learner, but the interval's upper end
-    needs a good one.
+    needs a good one. A warning says when a covariate predicts the treatment, or a flexible model
+    finds variation that the learner missed.
 
     Examples
     --------

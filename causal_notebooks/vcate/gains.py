@@ -94,20 +94,30 @@ def group_effects(fold: Fold, groups: int) -> tuple[Estimates, tuple[int, int]]:
     return Estimates(found.estimate, found.se, found.df), counts
 
 # %% ../../nbs/vcate/gains.ipynb #9e77b444
+def _recorded_means(x: np.ndarray) -> np.ndarray:
+    "Each column's mean over its recorded values, or NaN if it has fewer than two."
+    counts = np.sum(~np.isnan(x), axis=0)
+    return np.nansum(x, axis=0) / np.where(counts >= min(2, len(x)), counts, np.nan)
+
+
 def profile(fold: Fold, x: np.ndarray, groups: int) -> tuple[np.ndarray, Estimates]:
     "The means of each column of `x` in the bottom and the top group, and their difference."
     group, holders = grouping.quantile_groups(fold.effect, groups)
     n, reach = len(group), int(len(group) ** 0.5)  # Root n units count as near an edge.
-    means, weights, influence = [], np.zeros((1, n)), np.zeros((x.shape[1], n))
+    means, (weights, influence) = [], np.zeros((2, x.shape[1], n))
     for sign, wanted in ((-1, holders[0]), (1, holders[-1])):
         start, stop = group.searchsorted([wanted, wanted + 1])
-        edge, own = start if sign > 0 else stop, np.ascontiguousarray(x[fold.rows[start:stop]].T)
-        means.append(own.mean(axis=1))
-        near = fold.rows[max(edge - reach, 0) : edge + reach]
-        tied = fold.effect[start] == fold.effect[stop - 1]  # Then no one can enter or leave.
-        centre = means[-1] if tied else x[near].mean(axis=0)
-        influence[:, start:stop] += (own - centre[:, None]) * (sign / (stop - start))
-        weights[0, start:stop] += sign / (stop - start)
+        edge, own = start if sign > 0 else stop, x[fold.rows[start:stop]]
+        means.append(mean := _recorded_means(own))
+        recorded = ~np.isnan(own)
+        shares = sign * recorded / recorded.sum(axis=0).clip(1)
+        parts = shares * np.nan_to_num(own - mean)
+        if fold.effect[start] != fold.effect[stop - 1]:  # If all tie, no one can enter or leave.
+            near = x[fold.rows[max(edge - reach, 0) : edge + reach]]
+            # A unit with a gap that enters or leaves does not move the mean.
+            parts += sign * np.nan_to_num(mean - near).mean(axis=0) / recorded.sum(axis=0).clip(1)
+        influence[:, start:stop] += parts.T
+        weights[:, start:stop] += shares.T
     influence -= influence.mean(axis=1, keepdims=True)
     return np.array(means), fold.estimates(means[1] - means[0], weights, influence)
 
@@ -135,10 +145,26 @@ def ranking(fold: Fold, shares: np.ndarray) -> Estimates:
     return fold.estimates(weights @ scores, weights, influence)
 
 # %% ../../nbs/vcate/gains.ipynb #3c457985
-def rule_gains(fold: Fold, cost: float) -> tuple[float, Estimates]:
-    "The share treated, and the rule's gain over treating no one and over treating everyone."
-    chosen = fold.effect > cost
-    weights = np.array([chosen, chosen - 1.0]) / len(chosen)
-    terms = weights * (fold.scores - cost)
-    influence = terms - terms.mean(axis=1, keepdims=True)
+def allocate(net: np.ndarray, budget: float) -> tuple[np.ndarray, float]:
+    "Each unit's probability of being treated, and the net benefit at the cut-off."
+    if np.mean(net > 0) <= budget:
+        return 1.0 * (net > 0), 0.0
+    cutoff = float(np.quantile(net, 1 - budget, method="inverted_cdf"))
+    cutoff = max(cutoff, net[net > 0].min())
+    above, tied = net > cutoff, net == cutoff
+    return above + tied * (budget * len(net) - above.sum()) / tied.sum(), cutoff
+
+# %% ../../nbs/vcate/gains.ipynb #2f858de7
+def rule_gains(fold: Fold, cost: float | np.ndarray, budget: float = 1) -> tuple[float, Estimates]:
+    "The share treated, and the rule's gain over treating no one and over a lottery."
+    net, scores = fold.effect - cost, fold.scores - cost
+    chosen, cutoff = allocate(net, budget)
+    weights = np.array([chosen, chosen - budget]) / len(chosen)
+    terms, displaced = weights * scores, 0.0
+    if cutoff:
+        centred = net - net.mean()
+        slope = centred @ scores / (centred @ centred) if np.ptp(net) else 0
+        displaced = scores.mean() + slope * (cutoff - net.mean())
+    influence = terms - displaced * weights[0]
+    influence -= influence.mean(axis=1, keepdims=True)
     return float(chosen.mean()), fold.estimates(terms.sum(axis=1), weights, influence)

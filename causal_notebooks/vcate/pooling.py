@@ -6,24 +6,27 @@
 __all__ = []
 
 # %% ../../nbs/vcate/pooling.ipynb #a1dd35e1
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.data.canonical import Canonical
-from ..core.data.columns import Coding
-from ..core.data.study import Study, as_frame
+from ..core.data.columns import Coding, numeric_column
+from ..core.data.study import Study, as_frame, complete_rows, find_column
 from ..core.data.variables import encode_rows
 from ..core.display.results import number, warn
 from ..core.docs import Table
 from ..core.fitting.learners import BoundLearner
 from ..core.fitting.outcomes import learned_outcomes
+from ..core.inference.scores import Scores
 from ..core.parallel import over_blocks, single_threaded_algebra
-from .gains import Estimates, Fold
+from .gains import Estimates, Fold, allocate
+from .regression import corrected_effects
 from .splits import Experiment, Split
 
 # %% ../../nbs/vcate/pooling.ipynb #dd4fc42c
@@ -44,6 +47,25 @@ def pooled(
     medians = np.median(fold_intervals(found, alpha)[:4], axis=1) * scale
     return pd.DataFrame(medians.T, list(index), ["estimate", "se", "ci_low", "ci_high"])
 
+# %% ../../nbs/vcate/pooling.ipynb #8beac271
+def unit_costs(frame: pd.DataFrame, cost: Any, rows: Any = slice(None)) -> np.ndarray:
+    "The cost of treating each of these rows."
+    if isinstance(cost, Real):
+        return np.full(len(frame), float(cost))[rows]
+    values = numeric_column(find_column(frame, cost).iloc[rows])
+    if len(values):
+        complete_rows([values], "raise", "Every unit needs a cost. Fill the gaps.")
+    return values.to_numpy()
+
+# %% ../../nbs/vcate/pooling.ipynb #7f8f988b
+def _within_budget(net: np.ndarray, cutoff: float, budget: float) -> np.ndarray:
+    "True for those who pass the cut-off, as far as the budget goes. There is always one place."
+    places = max(int(round(budget * len(net), 6)), 1)
+    lottery = np.random.default_rng(0).permutation(len(net))
+    placed = np.zeros(len(net), bool)
+    placed[np.lexsort([lottery, -net])[:places]] = True
+    return placed & (net > 0) & (net >= cutoff)
+
 # %% ../../nbs/vcate/pooling.ipynb #70b38da8
 @dataclass(frozen=True, eq=False, repr=False)
 class TargetingRule:
@@ -51,19 +73,25 @@ class TargetingRule:
 
     Attributes
     ----------
-    cost : float
-        The cost of treating one unit, in the outcome's units.
+    cost : float or name
+        The cost of treating one unit, in the outcome's units, or the column that holds it.
     less_is_better : bool
         Whether the benefit is a fall in the outcome.
+    budget : float or None
+        The largest share of units to treat.
+    cutoff : float
+        The least benefit, net of the cost, that got a unit of the study a place in the budget.
     """
 
-    cost: float
+    cost: float | Hashable
     less_is_better: bool
     _arms: Sequence[Callable[[np.ndarray], np.ndarray]]
     _codings: Sequence[Coding]
     _centre: Any
     _x_map: np.ndarray | None
     _scale: float
+    budget: float | None = None
+    cutoff: float = 0.0
 
     def predict(self, new: Table) -> pd.DataFrame:
         """Score new people.
@@ -71,20 +99,29 @@ class TargetingRule:
         Parameters
         ----------
         new : pandas.DataFrame, or a polars or Arrow table
-            Rows with the covariates of the fit.
+            Rows with the covariates of the fit, and any column of costs.
 
         Returns
         -------
         pandas.DataFrame
             On the index of `new`: the predicted ``effect``, and ``treat``, which is true where
             the rule would treat. The predictions have no intervals.
+
+        Notes
+        -----
+        With a budget, a row must reach `cutoff`, and at most that share of the rows is treated
+        (or one row, if the share is less). So pass everyone who competes for a place at once.
         """
         frame = as_frame(new)
-        x = encode_rows(frame, self._codings)
+        effect, net = self._net(encode_rows(frame, self._codings), unit_costs(frame, self.cost))
+        treat = net > 0 if self.budget is None else _within_budget(net, self.cutoff, self.budget)
+        return pd.DataFrame({"effect": effect, "treat": treat}, frame.index)
+
+    def _net(self, x: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        "Each row's predicted effect, and its benefit less its cost."
         x = x if self._x_map is None else (x - self._centre) @ self._x_map
         effect = self._scale * (self._arms[1](x) - self._arms[0](x))
-        benefit = -effect if self.less_is_better else effect
-        return pd.DataFrame({"effect": effect, "treat": benefit > self.cost}, frame.index)
+        return effect, (-effect if self.less_is_better else effect) - costs
 
     def __call__(self, new: Table) -> pd.Series:
         "True for each row that the rule would treat."
@@ -92,9 +129,13 @@ class TargetingRule:
 
     def __repr__(self) -> str:
         change = "fall" if self.less_is_better else "rise"
-        return f"Treat where the predicted {change} in the outcome exceeds {number(self.cost)}."
+        cost = number(float(self.cost)) if isinstance(self.cost, Real) else repr(self.cost)
+        margin = f" by at least {number(self.cutoff)}" if self.cutoff else ""
+        limit = "" if self.budget is None else f", up to {100 * self.budget:g}% of the units"
+        return f"Treat where the predicted {change} in the outcome exceeds {cost}{margin}{limit}."
 
 # %% ../../nbs/vcate/pooling.ipynb #b1be021b
+TIE_MARGIN = 1e-9  # A unit at the cut-off must pass, however its prediction rounds.
 KEPT_ROWS = 2_500_000  # Units times splits whose folds are kept between questions: about 200 MB.
 
 
@@ -162,7 +203,17 @@ class HeldOut:
                 effect[rows] = effect[rows[0]]  # Rounding error is no ranking.
             yield Fold.of(trial, baseline, effect, rows, ranked=True)
 
-    def rule(self, cost: float, less_is_better: bool) -> TargetingRule:
+    def scores(self) -> Scores:
+        "Each unit's doubly robust score in the outcome's units, averaged over the splits."
+        total = np.zeros(self.study.n)
+        for split in self.splits:
+            trial = self.experiment.given(split.fold)
+            total += corrected_effects(trial, split.baseline, split.effect)
+        _, treated, p, cluster = self.experiment.trial
+        values = self.data.y_scale * total / len(self.splits)
+        return Scores(values, 1 / np.where(treated, p, 1 - p), cluster)
+
+    def rule(self, cost: Any, less_is_better: bool, budget: float | None = None) -> TargetingRule:
         "The rule from outcome models that are fitted to all the data."
         rng, trial = np.random.default_rng(self.seed), self.experiment.trial
         groups = np.arange(len(trial.y)) if trial.cluster is None else trial.cluster
@@ -170,9 +221,13 @@ class HeldOut:
         arms = [shuffled[trial.treated[shuffled] == arm] for arm in (0, 1)]
         model, data = learned_outcomes(self.model, arms, self.seed, " as a whole"), self.data
         units = (None, 1.0) if model.sees_raw else (data.x_map, data.y_scale)
-        return TargetingRule(
-            cost, less_is_better, model.fits, self.study.codings, data.centre, *units
+        rule = TargetingRule(
+            cost, less_is_better, model.fits, self.study.codings, data.centre, *units, budget
         )
+        if budget is None:
+            return rule
+        net = rule._net(self.study.x, unit_costs(self.frame, cost, self.study.rows))[1]
+        return replace(rule, cutoff=allocate(net, budget)[1] * (1 - TIE_MARGIN))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name[0] != "_"}

@@ -6,22 +6,24 @@
 __all__ = []
 
 # %% ../../nbs/vcate/questions.ipynb #cb139fb3
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from math import hypot, sqrt
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.data.variables import coded_columns
+from ..core.data.variables import recorded_columns
 from ..core.display.plotting import BLUE, GREY, axes, plain
 from ..core.display.results import Result, warn
 from ..core.docs import Columns, describe_once, documented
-from ..core.errors import InputError, check_between, check_count
-from ..core.inference.groups import group_index, group_warnings
+from ..core.errors import InputError, check_between, check_count, listed
+from ..core.inference.groups import column_groups, group_index, group_warnings
 from . import gains
 from .pooling import HeldOut, TargetingRule, fold_intervals, pooled
+from .pooling import unit_costs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +31,10 @@ if TYPE_CHECKING:
 # %% ../../nbs/vcate/questions.ipynb #7ce0a437
 describe_once(
     groups="""groups : int, default 5
-    How many quantile groups to make from the predicted effect. Tied units stay together.""",
+    How many quantile groups to make. Tied units stay together.""",
+    by="""by : name, optional
+    Any column of the table that predates the treatment, to group by in place of the predicted
+    effect. Labels get a group each, as do numbers that take at most `groups` values.""",
     less_is_better="""less_is_better : bool, default False
     Whether a benefit is a fall in the outcome. The figures are then falls.""",
 )
@@ -56,46 +61,107 @@ def group_table(held: HeldOut, groups: int, alpha: float) -> tuple[pd.DataFrame,
     return table, group_warnings(count, fewest, wanted, "their predicted effect")
 
 # %% ../../nbs/vcate/questions.ipynb #099782b8
-def gain_bound(vcate: float, ate: float = 0.0) -> float:
-    "The most that targeting can add to the mean outcome."
-    return (hypot(sqrt(vcate), ate) - abs(ate)) / 2
+def column_table(
+    held: HeldOut, groups: int, by: Hashable, alpha: float
+) -> tuple[pd.DataFrame, list[str]]:
+    "The effects in the groups of a column, and any warnings about them."
+    trial, rows = held.experiment.trial, held.study.rows[held.data.order]
+    units: Any = {"outcome": held.study.outcome, "treated": trial.treated, "cluster": trial.cluster}
+    found = column_groups(held.frame, rows, by, groups, **units)
+    table = held.scores().by_group(found.group, found.pairs).table(alpha)
+    return table.set_axis(found.names), found.warnings
 
 # %% ../../nbs/vcate/questions.ipynb #b7560aba
+def profile_table(held: HeldOut, columns: Any, groups: int, alpha: float) -> pd.DataFrame:
+    "The columns' means in the bottom and the top group, and their differences."
+    if not (coded := recorded_columns(held.study, held.frame, columns)):
+        raise InputError("Name at least one column to profile.")
+    x = np.column_stack([values[held.data.order] for values in coded.values()])
+    means, found = zip(*held.ask(lambda fold: gains.profile(fold, x, groups)))
+    table = pd.DataFrame(np.median(means, axis=0).T, list(coded), ["bottom", "top"])
+    table = pd.concat([table, pooled(found, alpha, list(coded), 1)], axis=1)
+    if empty := list(table.index[table["estimate"].isna()]):
+        warn(
+            f"{listed(empty)} is missing for nearly all of the top or bottom group in some fold, "
+            "so it has no profile. Read its row of gaps, or ask for fewer groups."
+        )
+    return table
+
+# %% ../../nbs/vcate/questions.ipynb #6e46331c
+def gain_bound(vcate: float, ate: float = 0.0, budget: float = 1) -> float:
+    "The most that targeting can add to the mean outcome."
+    size = hypot(sqrt(vcate), ate)
+    if budget == 1 or size + ate <= 2 * budget * size:  # The budget does not bind.
+        return (size - abs(ate)) / 2 + (1 - budget) * max(ate, 0)
+    return sqrt(vcate * budget * (1 - budget)) + budget * min(ate, 0)
+
+# %% ../../nbs/vcate/questions.ipynb #222d87d4
 def found_nothing(folds: pd.DataFrame) -> bool:
     "True if the learner predicted one effect for all in half of the folds or more."
     return bool(folds["degenerate"].mean() >= 0.5)
 
 
-def gain_limit(result: Any, cost: float = 0.0) -> float:
+def gain_limit(result: Any, costs: Any = 0.0, sign: int = 1, budget: float = 1) -> float:
     "An upper confidence bound for `gain_bound`. It is infinite if the learner found nothing."
     if found_nothing(result.folds):
         return np.inf
-    low, high = result.ate_ci
-    return gain_bound(result.ci[1], max(low - cost, cost - high, 0))
+    low, high = np.sort(sign * np.array(result.ate_ci)) - np.mean(costs)
+    sd = sqrt(result.ci[1]) + np.std(costs)
+    return gain_bound(float(sd**2), float(np.clip(0, low, high)), budget)
 
 # %% ../../nbs/vcate/questions.ipynb #fae0b0b9
-def _targeting(result: Any, cost: float, sign: int) -> pd.Series:
+NO_CHOICE = 1e-12  # A gain with a smaller standard error compares a rule with itself.
+
+
+def _targeting(result: Any, cost: Any, sign: int, budget: float = 1) -> pd.Series:
     "The figures of `targeting`, for the outcome times `sign`."
     held, alpha = result._predictions("targeting"), result.alpha
-    scale = held.data.y_scale
-    shares, found = zip(*held.ask(lambda fold: gains.rule_gains(fold, cost / scale), sign, False))
+    scale, costs = held.data.y_scale, unit_costs(held.frame, cost, held.study.rows[held.data.order])
+
+    def one_fold(fold: gains.Fold) -> tuple[float, gains.Estimates]:
+        return gains.rule_gains(fold, costs[fold.rows] / scale, budget)
+
+    shares, found = zip(*held.ask(one_fold, sign, False))
     # The gain is the smaller of two, and so is each end of its interval.
     estimate, _, low, high, _ = scale * np.median(fold_intervals(found, alpha).min(axis=2), axis=1)
-    if np.mean(np.isin(shares, (0, 1))) >= 0.5:
+    if np.mean([each.errors.min() < NO_CHOICE for each in found]) >= 0.5:
         warn(
-            "At this cost the rule treats everyone or no one in most folds, so it gains nothing "
-            "and its interval may have no width. Targeting can pay only at a cost near the effect."
+            f"At this cost the rule treats {'everyone' if budget == 1 else 'at random'} or no one "
+            "in most folds, so it gains nothing and its interval may have no width. Targeting can "
+            "pay only at a cost near the effect."
         )
+    mean_cost = cost if isinstance(cost, Real) else costs.mean()
     figures = {
         "estimate": estimate,
         "ci_low": low,
         "ci_high": high,
         "share_treated": np.median(shares),
-        "upper_bound": gain_bound(result.estimate, result.ate - sign * cost),
-        "upper_bound_ci_high": gain_limit(result, sign * cost),
-        "cost": cost,
+        "upper_bound": gain_bound(
+            (result.sd + costs.std()) ** 2, sign * result.ate - mean_cost, budget
+        ),
+        "upper_bound_ci_high": gain_limit(result, costs, sign, budget),
+        "cost": mean_cost,
     }
     return pd.Series(figures, name="gain from targeting", dtype=float) + 0.0  # No negative zero.
+
+# %% ../../nbs/vcate/questions.ipynb #80071409
+FEWEST_PLACES = 10  # In a fold. The mean of fewer scores is far from normal.
+
+
+def _check_targeting(held: HeldOut, cost: Any, budget: Any) -> None:
+    if isinstance(cost, Real):
+        check_between("cost", cost, -np.inf)
+    elif isinstance(cost, Hashable) and cost == held.study.outcome:
+        raise InputError(f"{cost!r} is the outcome. A cost must be known before the treatment.")
+    if budget is None:
+        return
+    if isinstance(budget, bool) or not isinstance(budget, Real) or not 0 < float(budget) <= 1:
+        raise InputError(f"budget must be a share above 0 and at most 1, not {budget!r}.")
+    if budget != 1 and (places := budget * held.study.n / held.experiment.folds) < FEWEST_PLACES:
+        warn(
+            f"This budget treats about {places:.2g} units of a fold, too few for the interval to "
+            "be reliable. Read the gain at a larger budget."
+        )
 
 # %% ../../nbs/vcate/questions.ipynb #8c5a70d3
 @documented
@@ -130,20 +196,27 @@ class GroupQuestions(Result):
             table.loc["slope"] = [0, np.inf, -np.inf, np.inf]  # A constant has no slope.
         return table
 
-    def group_effects(self, groups: int = 5) -> pd.DataFrame:
-        """Estimate the average effect in each quantile group of the predicted effect.
+    def group_effects(self, groups: int = 5, by: Hashable | None = None) -> pd.DataFrame:
+        """Estimate the average effect in groups, by the predicted effect or by any column.
 
         Parameters
         ----------
         {groups}
+        {by}
 
         Returns
         -------
         pandas.DataFrame
             The rows 1 (the lowest predictions) to `groups`, then ``top - bottom``, with
             ``estimate``, ``se``, ``ci_low`` and ``ci_high``. The estimates need not rise.
+            With `by`, groups are named by their labels or ranges, and gaps make one more. Each
+            label is then compared with the first, in rows such as ``male - female``.
         """
-        table, cautions = group_table(self._predictions("group_effects"), groups, self.alpha)
+        held = self._predictions("group_effects")
+        if by is None:
+            table, cautions = group_table(held, groups, self.alpha)
+        else:
+            table, cautions = column_table(held, groups, by, self.alpha)
         for caution in cautions:
             warn(caution)
         return table
@@ -154,7 +227,8 @@ class GroupQuestions(Result):
         Parameters
         ----------
         columns : name or list of names, optional
-            Any columns of the table. By default, the covariates.
+            Any columns of the table. By default, the covariates. One with gaps is described by its
+            recorded values, and gets a second row for the share that is missing.
         {groups}
 
         Returns
@@ -171,12 +245,7 @@ class GroupQuestions(Result):
         held = self._predictions("profile")
         _check_groups(held, groups)
         names = [coding.column for coding in held.study.codings] if columns is None else columns
-        if not (coded := coded_columns(held.study, held.frame, names)):
-            raise InputError("Name at least one column to profile.")
-        x = np.column_stack([values[held.data.order] for values in coded.values()])
-        means, found = zip(*held.ask(lambda fold: gains.profile(fold, x, groups)))
-        table = pd.DataFrame(np.median(means, axis=0).T, list(coded), ["bottom", "top"])
-        return pd.concat([table, pooled(found, self.alpha, list(coded), 1)], axis=1)
+        return profile_table(held, names, groups, self.alpha)
 
     def plot_groups(self, groups: int = 5, ax: "Axes | None" = None) -> "Axes":
         """Draw each group's effect and interval, beside the average effect.
@@ -240,14 +309,22 @@ class TargetingQuestions(GroupQuestions):
         return pooled(found, self.alpha, names, held.data.y_scale)
 
     def targeting(
-        self, cost: float = 0, *, less_is_better: bool = False, return_rule: bool = False
+        self,
+        cost: float | Hashable = 0,
+        *,
+        budget: float | None = None,
+        less_is_better: bool = False,
+        return_rule: bool = False,
     ) -> pd.Series | tuple[pd.Series, TargetingRule]:
         """Estimate the gain from treating only those whose predicted benefit exceeds a cost.
 
         Parameters
         ----------
-        cost : float, default 0
-            The cost of treating one unit, in the outcome's units.
+        cost : float or name, default 0
+            The cost of treating one unit, in the outcome's units, or a column with each unit's.
+        budget : float, optional
+            The largest share of the units that may be treated. The places go to those whose
+            predicted benefit most exceeds their cost.
         {less_is_better}
         return_rule : bool, default False
             Also fit the rule to all the data, to score new people.
@@ -256,17 +333,20 @@ class TargetingQuestions(GroupQuestions):
         -------
         pandas.Series
             ``estimate``, ``ci_low`` and ``ci_high`` are the gain for each unit of the population,
-            over the better of treating all and treating none. ``share_treated`` is the rule's.
+            over the better of treating all and treating none. With a budget, a lottery for the
+            places stands for treating all. ``share_treated`` is the rule's, and ``cost`` the mean.
             ``upper_bound`` estimates the most that any rule could gain, and
             ``upper_bound_ci_high`` is its confidence bound.
         TargetingRule
             Only with `return_rule`. Its ``predict(new)`` says whom to treat.
         """
-        check_between("cost", cost, -np.inf)
-        figures = _targeting(self, cost, -1 if less_is_better else 1)
+        held = self._predictions("targeting")
+        _check_targeting(held, cost, budget)
+        figures = _targeting(self, cost, -1 if less_is_better else 1, budget or 1)
         if not return_rule:
             return figures
-        return figures, self._predictions("targeting").rule(float(cost), bool(less_is_better))
+        cost = float(cost) if isinstance(cost, Real) else cost
+        return figures, held.rule(cost, bool(less_is_better), budget)
 
     def plot_ranking(self, less_is_better: bool = False, ax: "Axes | None" = None) -> "Axes":
         """Draw how far the effect in the top-ranked share exceeds the average effect.

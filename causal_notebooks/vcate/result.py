@@ -125,6 +125,7 @@ class VarianceResult(TargetingQuestions):
     """
 
     method: ClassVar[str] = "Effect variance"
+    _for_experiments: ClassVar[bool] = True
     citation: ClassVar[str] = (
         "Sánchez-Becerra, A. (2023). Robust inference for the treatment effect variance in "
         "experiments using machine learning. arXiv:2306.03363."

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/vcate/splits.ipynb #b8a8e568
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -57,8 +58,14 @@ def with_means(
     return Split(estimates, mean_and_variance(trial, terms[0]), mean_and_variance(trial, terms[1]))
 
 # %% ../../nbs/vcate/splits.ipynb #e584f9fa
-def fit_split(experiment: Experiment, learner: BoundLearner, seed: int, number: int) -> Split:
-    "Split number `number` of an experiment."
+def fit_split(
+    experiment: Experiment,
+    learner: BoundLearner,
+    seed: int,
+    number: int,
+    fit_arms: Callable = learned_outcomes,
+) -> Split:
+    "Split number `number` of an experiment. `fit_arms` gives a model of both arms' outcomes."
     design, count, rng = experiment.design, experiment.folds, np.random.default_rng([seed, number])
     folds = Folds(*assign_folds(design, experiment.trial.treated, count, rng))
     trial, states = experiment.given(folds.fold), [int(rng.integers(2**31)) for _ in range(count)]
@@ -67,7 +74,7 @@ def fit_split(experiment: Experiment, learner: BoundLearner, seed: int, number: 
     def fit_fold(k: int) -> tuple[FoldEstimate, np.ndarray]:
         held, rest = folds.fold == k, folds.training(k)
         arms, where = [rest[d[rest] == arm] for arm in (0, 1)], f", for fold {k} of split {number}"
-        model = learned_outcomes(learner, arms, states[k], where)
+        model = fit_arms(learner, arms, states[k], where)
         means = model(learner.x[held], learner.x[held])[..., 0]
         baseline, effect = means[:, 0], means[:, 1] - means[:, 0]
         if design.strata is not None and large.any():

@@ -6,18 +6,23 @@
 __all__ = []
 
 # %% ../../../nbs/cate/crossfit/findings.ipynb #3a1bba14
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ..basis import report_basis
 from .prediction import SUMMARY_ROWS, Sandwich
+from .r_loss import Pseudo
 from .second_stage import VARIATION_LEVEL, HeldOutLoss
 from ...core.data.canonical import Canonical
 from ...core.data.study import Study
 from ...core.fitting.additive import MAX_LINES
 from ...core.fitting.crossfitting import FoldedStudy
 from ...core.fitting.shrinkage import thinning
-from ...core.inference.cluster_variance import few_cluster_warnings
+from ...core.fitting.outcomes import Outcomes
+from ...core.inference.bias_check import OutcomeModel
+from ...core.inference.cluster_variance import cluster_sums, few_cluster_warnings
 
 # %% ../../../nbs/cate/crossfit/findings.ipynb #eb03381d
 def reported_basis(fit: Sandwich, data: Canonical, dimension: int) -> tuple[np.ndarray, np.ndarray]:
@@ -141,4 +146,33 @@ def weak_signal_warnings(p_value: float, gain: float, agreement: float) -> list[
         f"The signal is weak: {', and '.join(text for text in reasons if reasons[text])}. The "
         "basis may be mostly noise, so do not read its coefficients. Report group_effects(), "
         "whose groups come from the other folds."
+    ]
+
+# %% ../../../nbs/cate/crossfit/findings.ipynb #d353bb32
+def _growth_with_weight(folded: FoldedStudy, residuals: np.ndarray, weights: np.ndarray) -> float:
+    "The z statistic for larger residuals among units with larger weights."
+    sizes = pd.DataFrame(np.abs(np.column_stack([residuals, weights])))
+    ranks = sizes.groupby(folded.data.treated).rank(pct=True)
+    ranks -= ranks.groupby(folded.data.treated).transform("mean")
+    sums = cluster_sums(ranks.prod(axis=1).to_numpy(), folded.groups)
+    return float(sums.sum() / max(np.linalg.norm(sums), 1e-300))
+
+# %% ../../../nbs/cate/crossfit/findings.ipynb #0e266f9e
+CLEAR_GROWTH = 3  # Standard errors, which chance passes about once in 700 studies.
+MODEL_SHARE = 0.4  # Of the mean residual. Skewed or uneven noise alone gives about 0.1 to 0.3.
+
+
+def model_warnings(folded: FoldedStudy, outcomes: Outcomes, pseudo: Pseudo) -> list[str]:
+    "A warning if the average effect depends on the outcome model where that model is poor."
+    if _growth_with_weight(folded, outcomes.residuals, pseudo.weights) < CLEAR_GROWTH:
+        return []
+    other = OutcomeModel(replace(folded.study, y=folded.data.y))
+    disagreement = np.abs(other.residuals - outcomes.residuals).mean()
+    if disagreement < MODEL_SHARE * np.abs(outcomes.residuals).mean():
+        return []
+    return [
+        "Possible bias: the outcome model is least accurate for the units whose kind is rare in "
+        "their arm, and a second flexible model disagrees with it. The estimates lean on it "
+        "there, so the intervals may miss. Transform skewed covariates, or restrict the study to "
+        "where the arms overlap well."
     ]

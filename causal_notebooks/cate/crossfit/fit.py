@@ -30,6 +30,7 @@ from ...core.fitting.indices import index_path
 from ...core.fitting.outcomes import fit_outcomes
 from ...core.fitting.propensity import fit_propensity, overlap_warnings
 from ...core.fitting.shrinkage import chunks, thinning
+from ...core.inference.groups import ENDS, Pairs
 from ...core.inference.jackknife import interval_table
 from ...core.inference.scores import Scores
 from ...core.metrics import whitening
@@ -82,9 +83,9 @@ class CrossFit:
         table = score_band(self.scores, self.held_out[by], grid, alpha)
         return table.assign(outside_support=table["outside_support"] | (near < MIN_NEIGHBORS))
 
-    def by_group(self, group: np.ndarray, alpha: float) -> pd.DataFrame:
-        "The mean effect in each group, and then the last less the first."
-        return self.scores.by_group(group).table(alpha)
+    def by_group(self, group: np.ndarray, alpha: float, pairs: Pairs = ENDS) -> pd.DataFrame:
+        "The mean effect in each group, and then the differences of `pairs`."
+        return self.scores.by_group(group, pairs).table(alpha)
 
     def mean_of(self, rows: np.ndarray, trend: np.ndarray) -> tuple[float, float, float]:
         "These rows' mean effect less `trend`, its standard error and its degrees of freedom."
@@ -215,4 +216,6 @@ def fit_default(
     fields, notes, cautions = _second_stage(folded, pseudo, dimension, n_jobs, progress)
     fields["_description"] = f"doubly robust, {folded.describe(learner)}"
     first = [*outcomes.warnings, *p.warnings, *overlap_warnings(p.near_zero | p.near_one)]
+    if hasattr(propensity, "fit") or study.design.known_propensity(study.treated) is None:
+        first += findings.model_warnings(folded, outcomes, pseudo)
     return fields, [*notes, INTERVALS], first + cautions

@@ -15,7 +15,7 @@ from ..basis import report_basis
 from .smoothing import Draws, IndexFit
 from ...core.data.canonical import Canonical
 from ...core.display.results import z_value
-from ...core.inference.groups import group_means
+from ...core.inference.groups import ENDS, Pairs, group_means
 from ...core.inference.jackknife import interval_table
 
 # %% ../../../nbs/cate/kernel/surface.ipynb #fa773527
@@ -40,12 +40,14 @@ def _band_table(estimate: np.ndarray, draws: np.ndarray, alpha: float) -> pd.Dat
     return table.assign(band_low=estimate - half, band_high=estimate + half)
 
 # %% ../../../nbs/cate/kernel/surface.ipynb #8fb3b083
-def _group_draws(draws: Draws, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _group_draws(
+    draws: Draws, group: np.ndarray, pairs: Pairs = ENDS
+) -> tuple[np.ndarray, np.ndarray]:
     "The groups' effects with their difference, and the error of each in every draw."
-    means = group_means(draws.fit.y, group)
+    means = group_means(draws.fit.y, group, pairs)
     own_mean = means[pd.factorize(group, sort=True)[0], None]
     weights = 1 if draws.weights is None else draws.weights
-    return means, group_means(weights * (draws.outcomes - own_mean), group)
+    return means, group_means(weights * (draws.outcomes - own_mean), group, pairs)
 
 # %% ../../../nbs/cate/kernel/surface.ipynb #57bf40cf
 LEAST_SUPPORT = 3  # Nearby units: a local quadratic in one index has as many coefficients.
@@ -89,9 +91,9 @@ class Surface:
         table = _band_table(*self.at(x), alpha)
         return table.assign(outside_support=self.fit.support(x) < LEAST_SUPPORT)
 
-    def by_group(self, group: np.ndarray, alpha: float) -> pd.DataFrame:
-        "The mean imputed effect in each group, and then the last less the first."
-        return self.scale * _table(*_group_draws(self.draws, group), alpha)
+    def by_group(self, group: np.ndarray, alpha: float, pairs: Pairs = ENDS) -> pd.DataFrame:
+        "The mean imputed effect in each group, and then the differences of `pairs`."
+        return self.scale * _table(*_group_draws(self.draws, group, pairs), alpha)
 
     def mean_of(self, rows: np.ndarray, trend: np.ndarray) -> tuple[float, float, float]:
         "These rows' mean effect less `trend`, its standard error and its degrees of freedom."

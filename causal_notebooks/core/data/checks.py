@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .columns import MISSING_MARKS, disguise, is_country_code
-from .columns import lookalike_labels
+from .columns import holds_time, lookalike_labels
 from ..errors import listed
 
 # %% ../../../nbs/core/data/checks.ipynb #af5d7cb0
@@ -165,3 +165,28 @@ def suspicions(
             "many to adjust for: the result may be little more than a raw difference. Use fewer."
         )
     return tuple(dict.fromkeys(found))
+
+# %% ../../../nbs/core/data/checks.ipynb #e66bae03
+def reading_notes(
+    table: pd.DataFrame, outcome: pd.Series, covariates: Sequence[pd.Series]
+) -> tuple[str, ...]:
+    "Notes on an outcome that was turned into days, and on covariates that may be codes."
+    notes = []
+    if outcome.name in table and holds_time(table[outcome.name]):
+        notes.append(f"{outcome.name!r} holds dates or durations, so the effect is in days.")
+    codes = [
+        column.name
+        for column in covariates
+        if column.dtype == float
+        and table[column.name].dtype.kind not in "biufmM"
+        and pd.api.types.is_string_dtype(table[column.name].dropna())
+        and not holds_time(table[column.name])
+        and (column.dropna() % 1 == 0).all()
+        and column.nunique() > 2
+    ]
+    if codes:
+        notes.append(
+            f"The text in {listed(codes)} was read as numbers. If it holds codes, give the column "
+            "the 'category' type, as text_columns= does when a file is read."
+        )
+    return tuple(notes)

@@ -124,6 +124,16 @@ def tidy_column(column: pd.Series) -> pd.Series:
         return pd.Series(values, column.index, name=column.name)
     return _from_text(column)
 
+# %% ../../../nbs/core/data/columns.ipynb #b957eb5d
+def holds_time(column: pd.Series) -> bool:
+    "Whether this column, if it was read as numbers, was read as days."
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        return True
+    if column.dtype.kind in "biuf":
+        return False
+    first = column.dropna().head(PATTERN_SAMPLE).astype(str)
+    return bool(first.str.strip().str.fullmatch(ISO_DATE).any())
+
 # %% ../../../nbs/core/data/columns.ipynb #4f46cdfe
 YES_NO = [
     ("1", "0"),
@@ -277,6 +287,17 @@ def _check_levels(column: pd.Series, levels: Sequence[str]) -> None:
         "rows, so it looks like an identifier. Leave it out, or make it numeric."
     )
 
+# %% ../../../nbs/core/data/columns.ipynb #465dd706
+def _respelt(values: pd.Series, levels: Sequence[str]) -> pd.Series:
+    "The labels, with each unknown whole number spelt as in `levels`."
+
+    def whole(label: str) -> str:
+        return re.sub(r"^(-?\d+)\.0*$", r"\1", str(label))
+
+    known = {whole(level): level for level in levels}
+    spelt = {v: v if v in levels else known.get(whole(v), v) for v in values.unique()}
+    return values.astype(object).map(spelt)
+
 # %% ../../../nbs/core/data/columns.ipynb #ce523c1f
 @dataclass(frozen=True)
 class Coding:
@@ -313,6 +334,8 @@ class Coding:
         "The numeric columns for these tidied values."
         if not self.levels:
             return [values.to_numpy()]
+        if set(values.unique()) - set(self.levels):
+            values = _respelt(values, self.levels)
         unseen = sorted(set(values.unique()) - set(self.levels))
         if unseen:
             raise InputError(f"Column {self.column!r} has levels not in the fit: {listed(unseen)}.")

@@ -44,6 +44,14 @@ class GapCoding(Coding):
             return super().encode(gaps_as_label(values))
         return [values.fillna(self.fill).to_numpy(), values.isna().to_numpy(dtype=float)]
 
+    def gaps(self, block: np.ndarray) -> np.ndarray:
+        "True for each row of these numeric columns that had a gap."
+        if not self.levels:
+            return block[:, 1] == 1
+        if GAP in self.indicators:
+            return block[:, self.indicators.index(GAP)] == 1
+        return block[:, 0] == 0
+
 # %% ../../../nbs/core/data/gaps.ipynb #180485ec
 def coding_with_gaps(values: pd.Series) -> Coding:
     "The coding of a tidied column, which marks its gaps if it has any."

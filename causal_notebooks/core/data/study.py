@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .checks import suspicions
+from .checks import reading_notes, suspicions
 from .columns import MISSING_MARKS, Coding, arm_numbers, labels
 from .columns import numeric_column, tidy_column, treatment_indicator
 from .gaps import coding_with_gaps, gaps_as_label
@@ -344,7 +344,7 @@ def prepare_study(
         rows=np.flatnonzero(chosen)[keep],
         outcome=outcome,
         treatment=f"{treatment} = {level}",
-        notes=(*left_out, *notes),
+        notes=(*left_out, *notes, *reading_notes(frame, y, columns)),
         design=check_design(is_treated, **{"propensity": propensity} | roles),
         suspicions=suspicions(frame, y, columns, others, width=len(parts)),
         originals=tuple(map(_original_labels, recorded, columns, codings)),

@@ -50,6 +50,18 @@ def coded_columns(study: Study, frame: pd.DataFrame | None, names: Any) -> dict[
             columns |= dict(zip(coding.names, coding.encode(values)))
     return columns
 
+# %% ../../../nbs/core/data/variables.ipynb #5eea1ec0
+def recorded_columns(study: Study, frame: pd.DataFrame | None, names: Any) -> dict[Any, np.ndarray]:
+    "The same columns, with NaN wherever a number was filled in."
+    columns: dict[Any, np.ndarray] = {}
+    for name in as_names(names):
+        coded = coded_columns(study, frame, [name])
+        if name in coded and len(coded) == 2:  # Only a number with gaps has a marker beside it.
+            values, marker = coded.values()
+            coded[name] = np.where(marker == 1, np.nan, values)
+        columns |= coded
+    return columns
+
 # %% ../../../nbs/core/data/variables.ipynb #aeff96e0
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
     "A copy that the caller's later edits cannot reach. From pandas 3 on, it shares their memory."

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/core/display/balance.ipynb #47b92c58
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -54,8 +55,10 @@ def moment_balance(
     return pd.DataFrame(differences | ratios)
 
 # %% ../../../nbs/core/display/balance.ipynb #38aae269
-def balance_of(study: Study, weights: np.ndarray, columns: dict[Any, np.ndarray]) -> pd.DataFrame:
-    "The whole table, with a row for each of `columns`."
+def _complete_balance(
+    study: Study, weights: np.ndarray, columns: dict[Any, np.ndarray]
+) -> pd.DataFrame:
+    "The whole table, with a row for each of `columns`, which have no gaps."
     x = np.column_stack(list(columns.values()))
     table = moment_balance(x, study.treated, weights, study.design.weights)
     ranks = [np.unique(column, return_inverse=True)[1] for column in x.T]
@@ -68,13 +71,26 @@ def balance_of(study: Study, weights: np.ndarray, columns: dict[Any, np.ndarray]
             table[f"mean_{arm}_{stage}"] = (shares * members) @ x
     return table.set_axis(list(columns))
 
+# %% ../../../nbs/core/display/balance.ipynb #06732e71
+def balance_of(study: Study, weights: np.ndarray, columns: dict[Any, np.ndarray]) -> pd.DataFrame:
+    "The whole table, with a row for each of `columns`. A NaN in one is a gap."
+    complete = {name: values for name, values in columns.items() if not np.isnan(values).any()}
+    tables, bare = [_complete_balance(study, weights, complete)], replace(study, x=study.x[:, :0])
+    for name in (name for name in columns if name not in complete):
+        rows = np.flatnonzero(~np.isnan(columns[name]))
+        if len(np.unique(study.treated[rows])) == 2:
+            recorded = {name: columns[name][rows]}
+            with np.errstate(invalid="ignore", divide="ignore"):
+                tables.append(_complete_balance(bare.take(rows), weights[rows], recorded))
+    return pd.concat(tables).reindex(list(columns))
+
 # %% ../../../nbs/core/display/balance.ipynb #02d1a27b
 def with_second_order(
     columns: dict[Any, np.ndarray], squares: bool, products: bool
 ) -> dict[Any, np.ndarray]:
     "The columns, followed by their squares and products if those are wanted."
-    more = {f"{k}^2": v * v for k, v in columns.items() if squares and len(pd.unique(v)) > 2}
+    more = {f"{k}^2": v * v for k, v in columns.items() if squares and pd.Series(v).nunique() > 2}
     for a, b in combinations(columns if products else (), 2):
-        if np.ptp(product := columns[a] * columns[b]):
+        if pd.Series(product := columns[a] * columns[b]).nunique() > 1:
             more[f"{a} * {b}"] = product
     return columns | more

@@ -24,6 +24,7 @@ import pandas as pd
 from ..data.study import Study
 from ..errors import InferenceWarning
 from ..inference.cautions import repeated_rows, sample_warnings
+from ..inference.unrecorded import unrecorded_warnings
 
 # %% ../../../nbs/core/display/results.ipynb #0a65a246
 def z_value(tail: float) -> float:
@@ -121,6 +122,7 @@ class Result(ABC):
     method: ClassVar[str]
     citation: ClassVar[str]
     assumptions: ClassVar[tuple[str, ...]]
+    _for_experiments: ClassVar[bool] = False
 
     outcome: Any
     treatment: str
@@ -223,7 +225,11 @@ def warn(message: str) -> None:
 # %% ../../../nbs/core/display/results.ipynb #2d75099d
 def emit_warnings(result: AnyResult, study: Study, weights: np.ndarray | None = None) -> AnyResult:
     "The result with the shared warnings added. `weights` are a linear estimator's."
-    shared = sample_warnings(study, weights, [row.se for row in result._rows()])
+    errors, design = [row.se for row in result._rows()], dict(study.design.facts)
+    shared = sample_warnings(study, weights, errors)
+    randomized = "Propensity" in design or result._for_experiments
+    if not randomized or "Propensity model" in design:
+        shared += unrecorded_warnings(study, min(filter(np.isfinite, errors), default=0))
     notes, repeats = repeated_rows(study)
     cautions = tuple(dict.fromkeys([*repeats, *shared, *result.warnings]))
     result = replace(result, notes=(*result.notes, *notes), warnings=cautions)

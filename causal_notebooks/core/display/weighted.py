@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.study import Study
-from ..data.variables import coded_columns
+from ..data.variables import recorded_columns
 from .balance import balance_of, with_second_order
 from .balance_plots import covariate_plot, love_plot
 from .results import LinearResult, t_value
@@ -50,8 +50,9 @@ class BalanceQuestions:
         Parameters
         ----------
         columns : name or list of names, optional
-            Further columns of the table to check. A column with gaps gets a second row, for the
-            share that is missing. An honest or paired result keeps only its covariates.
+            Further columns of the table to check. A column with gaps is described by its recorded
+            values, and gets a second row for the share that is missing. An honest or paired
+            result keeps only its covariates.
         squares, products : bool, default False
             Add the square of each column, or the product of each two.
 
@@ -64,7 +65,8 @@ class BalanceQuestions:
             column's own units. Each comes ``_before`` and ``_after``.
         """
         study, weights, frame = self._weighting()
-        found = dict(zip(study.names, study.x.T)) | coded_columns(study, frame, columns)
+        found = recorded_columns(study, frame, [coding.column for coding in study.codings])
+        found |= recorded_columns(study, frame, columns)
         if not found:
             raise InputError("This fit has no covariates to balance. Name some.")
         return balance_of(study, weights, with_second_order(found, squares, products))
@@ -101,7 +103,10 @@ class BalancePlots(BalanceQuestions):
         {axes}
         """
         study, weights, frame = self._weighting()
-        coded = coded_columns(study, frame, [column])
+        coded = recorded_columns(study, frame, [column])
+        rows = np.flatnonzero(~np.isnan(next(iter(coded.values()))))
+        study, weights = study.take(rows), weights[rows]
+        coded = {name: values[rows] for name, values in coded.items()}
         return covariate_plot(study, weights, column, coded, self._adjustment, ax)
 
 # %% ../../../nbs/core/display/weighted.ipynb #bee6fba8

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..data.study import ARM_NAMES, Study
 from ..errors import listed
+from ..metrics import standardize
 from ..neighbors import Cells
 
 # %% ../../../nbs/core/inference/cautions.ipynb #4ca931dc
@@ -84,6 +85,24 @@ def _chance_copies(values: np.ndarray, counts: np.ndarray, cell: np.ndarray) -> 
     adjacent = (np.diff(cell[order]) == 0) & (np.diff(values[order]) < 1.5 * step)  # Not two steps.
     return max(at_random, float((counts[order][1:] * counts[order][:-1]) @ adjacent))
 
+# %% ../../../nbs/core/inference/cautions.ipynb #b1ef77fe
+PREDICTION_BINS = 10  # Enough to follow a strong predictor, with many rows in each.
+
+
+def _chance_outcomes(rows: Cells) -> float:
+    "How many pairs that agree in all else would share the outcome, the first column, by chance."
+    y, rest, counts = rows.points[:, 0], rows.points[:, 1:], rows.counts
+    alike = Cells.of(rest, np.ones(len(rest), bool), 2).cell_of
+    if not (differing := _pairs(np.bincount(alike, counts)) - _pairs(counts)):
+        return 0.0
+    x = np.column_stack([np.ones(len(y)), standardize(rest)])
+    fitted = x @ np.linalg.lstsq(x.T * counts @ x, x.T @ (counts * y))[0]
+    bins = np.quantile(fitted, np.arange(1, PREDICTION_BINS) / PREDICTION_BINS).searchsorted(fitted)
+    same = np.bincount(bins + PREDICTION_BINS * pd.factorize(y)[0], counts)
+    # A row and its own copies are no evidence about q.
+    agreeing = _pairs(same) - _pairs(counts)
+    return differing * agreeing / max(_pairs(np.bincount(bins, counts)) - _pairs(same), 1)
+
 # %% ../../../nbs/core/inference/cautions.ipynb #4d4aebc0
 FEWEST_DISTINCT = 10  # With fewer distinct rows or values, repeats are the nature of the data.
 FEWEST_MULTIPLES = 20  # That so many rows' counts share a divisor by chance is one in a million.
@@ -104,6 +123,7 @@ def _beyond_chance(rows: Cells) -> np.ndarray:
     unusual = sharing[codes[finest]] <= max(HEAP_COUNT, HEAP_RATIO * np.median(sharing))
     cell = Cells.of(np.delete(rows.points, finest, axis=1), unusual, 2).cell_of
     chance = _chance_copies(rows.points[unusual, finest], rows.counts[unusual], cell)
+    chance = max(chance, _chance_outcomes(rows))
     surplus = np.sum(rows.counts[unusual] - 1)
     plausible = CHANCE_MARGIN * chance + CHANCE_ERRORS * chance**0.5
     unlikely = surplus > max(plausible, NEGLIGIBLE_COPIES * len(rows.units))
@@ -130,8 +150,11 @@ def repeated_rows(study: Study) -> tuple[list[str], list[str]]:
     )
     if copies.mean() < HARMFUL_COPIES:
         return [f"{named}."], []
-    fix = "Remove the copies, or treat each unit's rows as a cluster."
-    return [], [f"{named}, so the interval is too short. {fix}"]
+    return [], [
+        f"{named}, which is more than chance explains. Check their identifiers. If they are "
+        "different units, keep them all. If a merge entered some units twice, the interval is too "
+        "short: correct the merge, or treat each unit's rows as a cluster."
+    ]
 
 # %% ../../../nbs/core/inference/cautions.ipynb #fb0fae74
 ZERO_BY_RANGE = 1e-10  # No sample is large enough for an error this small beside the range.
