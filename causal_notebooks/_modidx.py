@@ -2579,6 +2579,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                  'causal_notebooks/vcate/checks.py'),
                                                'causal_notebooks.vcate.checks._further_variation': ( 'vcate/checks.html#_further_variation',
                                                                                                      'causal_notebooks/vcate/checks.py'),
+                                               'causal_notebooks.vcate.checks._outcome_predicts_arm': ( 'vcate/checks.html#_outcome_predicts_arm',
+                                                                                                        'causal_notebooks/vcate/checks.py'),
                                                'causal_notebooks.vcate.checks.learner_warnings': ( 'vcate/checks.html#learner_warnings',
                                                                                                    'causal_notebooks/vcate/checks.py'),
                                                'causal_notebooks.vcate.checks.randomization_warnings': ( 'vcate/checks.html#randomization_warnings',

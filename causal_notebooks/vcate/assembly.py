@@ -69,7 +69,8 @@ def linear_split(study: Study, experiment: Experiment, x: np.ndarray) -> Split:
         trial = trial._replace(
             y=trial.y - levels * in_large_stratum(experiment.design, trial.treated, FOLDS)
         )
-    return with_means([calibrate(trial, x, x)], trial, lines[0], lines[1] - lines[0])
+    split = with_means([calibrate(trial, x, x)], trial, lines[0], lines[1] - lines[0])
+    return split._replace(baseline=lines[0])
 
 # %% ../../nbs/vcate/assembly.ipynb #9cbfcd24
 def _degrees_of_freedom(trial: Trial) -> float:
@@ -119,13 +120,14 @@ def _fold_table(splits: list[Split], alpha: float, scale: float) -> pd.DataFrame
 # %% ../../nbs/vcate/assembly.ipynb #66f58b83
 def variance_result(
     study: Study,
+    order: np.ndarray,
     experiment: Experiment,
     splits: list[Split],
     alpha: float,
     model: str,
     held_out: HeldOut | None = None,
 ) -> VarianceResult:
-    "Pool the splits, and raise the warnings."
+    "Pool the splits, and raise the warnings. `order` takes the study to the experiment's order."
     scale, trial, design = float(study.y.std(ddof=1)), experiment.trial, experiment.design
     folds = _fold_table(splits, alpha, scale)
     combined, z = combine(folds), pooled_z([split.evidence for split in splits])
@@ -140,7 +142,7 @@ def variance_result(
             0, f"Simple randomization was assumed, with probability {trial.propensity[0]:.3g}."
         )
     cautions += study.data_warnings() + _design_warnings(trial, splits[0], inverted)
-    cautions += randomization_warnings(study)
+    cautions += randomization_warnings(study.take(order), trial, splits[0].baseline)
     if held_out:
         cautions += held_out.model.warnings
         cautions += learner_warnings(held_out, combined["estimate"], combined["ci"][1])

@@ -17,20 +17,33 @@ from ..core.fitting.learners import BoundLearner
 from ..core.fitting.outcomes import fit_both_arms
 from ..core.fitting.propensity import refuting_term
 from ..core.fitting.shrinkage import Sample, in_chunks
+from ..core.metrics import standardize
 from .pooling import HeldOut
 from .regression import Trial, calibrate, standardized
 from .splits import Split, fit_split
 
 # %% ../../nbs/vcate/checks.ipynb #a4ddf2a5
-def randomization_warnings(study: Study) -> list[str]:
-    "A warning if a covariate predicts the treatment, where no propensity score was given."
-    if study.design.propensity is not None:
+OUTCOME_Z = 2.58  # A test at 1%.
+
+
+def _outcome_predicts_arm(trial: Trial, baseline: np.ndarray) -> bool:
+    "Whether units with higher predicted outcomes are treated more often, or less."
+    terms = (trial.treated - trial.propensity) * standardized(baseline.astype(float))
+    return bool(abs(terms.sum()) > OUTCOME_Z * trial.covariance(terms[None])[0, 0] ** 0.5)
+
+# %% ../../nbs/vcate/checks.ipynb #84562d01
+def randomization_warnings(study: Study, trial: Trial, baseline: np.ndarray) -> list[str]:
+    "A warning if the covariates predict the treatment. All three are in the same order."
+    if "Propensity model" in dict(study.design.facts):
         return []
-    assumed = study.design.known_propensity(study.treated)
-    within = "" if assumed is None else " within the strata"
-    assumed = np.full(study.n, study.treated.mean()) if assumed is None else assumed
-    if (column := refuting_term(study, assumed)) is None or column < 0:
-        return []
+    column = refuting_term(study, trial.propensity)
+    if column is not None and study.design.propensity is not None:
+        return []  # A stated score that the data refute has its own warning.
+    if column is None or column < 0:
+        if not _outcome_predicts_arm(trial, baseline):
+            return []
+        column = int(np.abs((trial.treated - trial.propensity) @ standardize(study.x)).argmax())
+    within = "" if study.design.strata is None else " within the strata"
     return [
         f"The treatment does not look randomized: {study.names[column]!r} predicts it{within}. "
         "Confounding can then pass for variation, and biases the average effect. If it was "

@@ -132,7 +132,7 @@ def effect_variance(
     )
     held_out = HeldOut(experiment, found, model, seed, study, arrays, snapshot(frame))
     words = f"{model.name}; {splits} splits of {folds} folds"
-    return variance_result(study, experiment, found, alpha, words, held_out)
+    return variance_result(study, arrays.order, experiment, found, alpha, words, held_out)
 
 # %% ../../nbs/vcate/estimator.ipynb #90063f5d
 @documented
@@ -206,4 +206,6 @@ def linear_effect_variance(
     arrays = canonical(study)
     experiment = as_experiment(study, arrays, folds=1)
     split = linear_split(study, experiment, arrays.x[:, 0])
-    return variance_result(study, experiment, [split], alpha, f"linear in {study.names[0]}")
+    return variance_result(
+        study, arrays.order, experiment, [split], alpha, f"linear in {study.names[0]}"
+    )

@@ -53,8 +53,7 @@ def unit_costs(frame: pd.DataFrame, cost: Any, rows: Any = slice(None)) -> np.nd
     if isinstance(cost, Real):
         return np.full(len(frame), float(cost))[rows]
     values = numeric_column(find_column(frame, cost).iloc[rows])
-    if len(values):
-        complete_rows([values], "raise", "Every unit needs a cost. Fill the gaps.")
+    complete_rows([values], "raise", "Every unit needs a cost. Fill the gaps.")
     return values.to_numpy()
 
 # %% ../../nbs/vcate/pooling.ipynb #7f8f988b

@@ -158,7 +158,7 @@ def _growth_with_weight(folded: FoldedStudy, residuals: np.ndarray, weights: np.
     return float(sums.sum() / max(np.linalg.norm(sums), 1e-300))
 
 # %% ../../../nbs/cate/crossfit/findings.ipynb #0e266f9e
-CLEAR_GROWTH = 3  # Standard errors, which chance passes about once in 700 studies.
+CLEAR_GROWTH = 2  # Standard errors. It need not be strict, since a warning takes both signs.
 MODEL_SHARE = 0.4  # Of the mean residual. Skewed or uneven noise alone gives about 0.1 to 0.3.
 
 

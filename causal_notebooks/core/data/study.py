@@ -119,6 +119,7 @@ class Study:
     suspicions: tuple[str, ...] = ()
     originals: tuple[pd.Series, ...] = ()
     arms: np.ndarray | None = None  # From `arm_numbers`, if arms beyond the two were kept.
+    describes_filled: bool = True  # A result that an earlier release stored keeps its tables.
 
     @property
     def n(self) -> int:
@@ -348,5 +349,6 @@ def prepare_study(
         design=check_design(is_treated, **{"propensity": propensity} | roles),
         suspicions=suspicions(frame, y, columns, others, width=len(parts)),
         originals=tuple(map(_original_labels, recorded, columns, codings)),
+        describes_filled=False,
         arms=arms if arms.max() > 1 else None,
     )

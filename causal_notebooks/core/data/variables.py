@@ -56,7 +56,8 @@ def recorded_columns(study: Study, frame: pd.DataFrame | None, names: Any) -> di
     columns: dict[Any, np.ndarray] = {}
     for name in as_names(names):
         coded = coded_columns(study, frame, [name])
-        if name in coded and len(coded) == 2:  # Only a number with gaps has a marker beside it.
+        # Only a number with gaps has a marker beside it.
+        if name in coded and len(coded) == 2 and not study.describes_filled:
             values, marker = coded.values()
             coded[name] = np.where(marker == 1, np.nan, values)
         columns |= coded
