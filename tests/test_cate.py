@@ -139,6 +139,12 @@ def test_intervals_and_the_band():
         fit(sample(), dimension=0).band()
 
 
+def test_the_band_warns_of_covariates_with_few_values():
+    data = sample().assign(**{name: lambda t, name=name: (2 * t[name]).round() for name in X[:3]})
+    with pytest.warns(cn.InferenceWarning, match="in steps"):
+        fit(data, X[:3], dimension=1).band()
+
+
 def test_the_band_covers_the_whole_curve():
     def covers(data):
         result = fit(data, X[:3], dimension=1)

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from .crossfit.fit import CrossFit
+from .crossfit.findings import moves_in_steps
+from .crossfit.fit import STEPS, CrossFit
 from .kernel import surface as kernel_surface
 from .plots import band_plot, contour_plot
 from .uniform import level_band, widen_band
@@ -320,6 +321,8 @@ class ConditionalResult(Result):
             grid = seen if discrete else grid
             table = self._surface.band(by, grid, self.alpha)
         else:
+            if moves_in_steps(self._data.x, self._surface.fit.basis[:, 0]):
+                warn(STEPS.format(by))
             table = self._surface.band(self._points(grid[:, None]), self.alpha)
         if not discrete and not self._smooth_band:
             table = widen_band(table, self._ranking(by), grid, self._surface.mean_of, self.alpha)

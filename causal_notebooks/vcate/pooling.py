@@ -221,12 +221,12 @@ class HeldOut:
         model, data = learned_outcomes(self.model, arms, self.seed, " as a whole"), self.data
         units = (None, 1.0) if model.sees_raw else (data.x_map, data.y_scale)
         rule = TargetingRule(
-            cost, less_is_better, model.fits, self.study.codings, data.centre, *units, budget
+            cost, less_is_better, model.fits, self.study.codings, data.centre, *units
         )
         if budget is None:
             return rule
         net = rule._net(self.study.x, unit_costs(self.frame, cost, self.study.rows))[1]
-        return replace(rule, cutoff=allocate(net, budget)[1] * (1 - TIE_MARGIN))
+        return replace(rule, budget=budget, cutoff=allocate(net, budget)[1] * (1 - TIE_MARGIN))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name[0] != "_"}

@@ -157,7 +157,8 @@ def _check_targeting(held: HeldOut, cost: Any, budget: Any) -> None:
         return
     if isinstance(budget, bool) or not isinstance(budget, Real) or not 0 < float(budget) <= 1:
         raise InputError(f"budget must be a share above 0 and at most 1, not {budget!r}.")
-    if budget != 1 and (places := budget * held.study.n / held.experiment.folds) < FEWEST_PLACES:
+    places = float(budget) * held.study.n / held.experiment.folds
+    if budget != 1 and places < FEWEST_PLACES:
         warn(
             f"This budget treats about {places:.2g} units of a fold, too few for the interval to "
             "be reliable. Read the gain at a larger budget."

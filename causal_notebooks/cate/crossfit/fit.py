@@ -39,6 +39,10 @@ from ...core.metrics import whitening
 MIN_NEIGHBORS = 3  # Units near a value of an index, for the band to be supported there.
 NEAR = 0.1  # Standard deviations, or in a small sample the span that holds about NEAR_ROWS / 2.
 NEAR_ROWS = 60
+STEPS = (
+    "The effect seems to move along {} in steps, as it does with a threshold or a label, so the "
+    "curve and its band may miss. Report group_effects() instead."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +77,7 @@ class CrossFit:
     def band(self, by: str, grid: np.ndarray, alpha: float) -> pd.DataFrame:
         "The mean effect at each value in `grid` of a held-out index."
         if by in self.stepped:
-            warn(
-                f"The effect seems to move along {by} in steps, as it does with a threshold or a "
-                "label, so the smooth curve may miss. Report group_effects() instead."
-            )
+            warn(STEPS.format(by))
         index = np.sort(self.held_out[by])
         reach = index.std() * max(NEAR, NEAR_ROWS / len(index))
         near = np.searchsorted(index, grid + reach) - np.searchsorted(index, grid - reach)
