@@ -85,7 +85,8 @@ def effect_variance(
     -----
     The treatment must have been randomized with the stated probabilities. Only variation that the
     learner finds is counted: the test is safe with any learner, but the interval's upper end
-    needs a good one.
+    needs a good one. A warning says when a covariate predicts the treatment, or a flexible model
+    finds variation that the learner missed.
 
     Examples
     --------
@@ -131,7 +132,7 @@ def effect_variance(
     )
     held_out = HeldOut(experiment, found, model, seed, study, arrays, snapshot(frame))
     words = f"{model.name}; {splits} splits of {folds} folds"
-    return variance_result(study, experiment, found, alpha, words, held_out)
+    return variance_result(study, arrays.order, experiment, found, alpha, words, held_out)
 
 # %% ../../nbs/vcate/estimator.ipynb #90063f5d
 @documented
@@ -205,4 +206,6 @@ def linear_effect_variance(
     arrays = canonical(study)
     experiment = as_experiment(study, arrays, folds=1)
     split = linear_split(study, experiment, arrays.x[:, 0])
-    return variance_result(study, experiment, [split], alpha, f"linear in {study.names[0]}")
+    return variance_result(
+        study, arrays.order, experiment, [split], alpha, f"linear in {study.names[0]}"
+    )

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .checks import suspicions
+from .checks import reading_notes, suspicions
 from .columns import MISSING_MARKS, Coding, arm_numbers, labels
 from .columns import numeric_column, tidy_column, treatment_indicator
 from .conversion import to_pandas
@@ -122,6 +122,7 @@ class Study:
     suspicions: tuple[str, ...] = ()
     originals: tuple[pd.Series, ...] = ()
     arms: np.ndarray | None = None  # From `arm_numbers`, if arms beyond the two were kept.
+    describes_filled: bool = True  # A result that an earlier release stored keeps its tables.
 
     @property
     def n(self) -> int:
@@ -352,9 +353,10 @@ def prepare_study(
         rows=np.flatnonzero(chosen)[keep],
         outcome=outcome,
         treatment=f"{treatment} = {level}",
-        notes=(*left_out, *notes),
+        notes=(*left_out, *notes, *reading_notes(frame, y, columns)),
         design=check_design(is_treated, **{"propensity": propensity} | roles),
         suspicions=suspicions(frame, y, columns, others, width=len(parts)),
         originals=tuple(map(_original_labels, recorded, columns, codings)),
+        describes_filled=False,
         arms=arms if arms.max() > 1 else None,
     )
