@@ -11,13 +11,13 @@ from collections.abc import Hashable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.data.study import as_frame, find_column
+from ..core.display.results import LinearResult
 from ..core.docs import Columns, Estimand, Missing, Table, UnitVariance, documented
-from ..core.errors import InputError, check_count
+from ..core.errors import check_count
 from ..core.metrics import Norm
 from .bias import WEIGHT_TOLERANCE, trend_basis
-from .problem import Directions, Problem, Tuning, imputed_arms, per_row
-from .problem import problem_of
+from .given import given_weights
+from .problem import Directions, Problem, Tuning, imputed_arms, problem_of
 from .programme import certify
 from .result import HonestResult, build_result
 from .rules import Given, Matching
@@ -33,6 +33,7 @@ def honest_matching(
     *,
     metric: Norm,
     lipschitz: float,
+    additive: bool = False,
     matches: int | None = None,
     estimand: Estimand = "att",
     criterion: Criterion = "rmse",
@@ -124,9 +125,10 @@ def honest_interval(
     treatment: Hashable,
     covariates: Columns,
     *,
-    weights: str | ArrayLike,
+    weights: str | ArrayLike | LinearResult,
     metric: Norm,
     lipschitz: float,
+    additive: bool = False,
     estimand: Estimand = "att",
     criterion: Criterion = "rmse",
     neighbors: int = 2,
@@ -150,8 +152,11 @@ def honest_interval(
     {treatment}
     covariates : name or list of names
         The columns to adjust for, all measured before the treatment.
-    weights : name, pandas.Series or array
-        One for each row. They must sum to 1 on the treated and to -1 on the controls.
+    weights : name, pandas.Series, array or result
+        One for each row, or a result of this package whose weights do not use the outcome.
+        Positive weights, as MatchIt, WeightIt and Stata write them, are rescaled within each arm,
+        and a blank among them is 0. Signed weights must sum to 1 on the treated and to -1 on the
+        controls.
     {bound}
     {estimand}
     criterion : {"rmse", "length", "one_sided"}, default "rmse"
@@ -184,15 +189,17 @@ def honest_interval(
     >>> result = cn.honest_interval(*columns, weights=least_squares, metric=NSW_NORM, lipschitz=1)
     >>> result.max_bias > 5 * result.se
     True
+    >>> matched = cn.matching_effect(*columns, metric=NSW_NORM)
+    >>> bound = {"metric": NSW_NORM, "lipschitz": 1, "additive": True}
+    >>> round(cn.honest_interval(*columns, weights=matched, **bound).max_bias, 2)
+    0.82
 
     References
     ----------
     {honest_paper}
     """
     problem = problem_of(locals())
-    column = find_column(as_frame(data), weights) if isinstance(weights, str) else weights
-    given = per_row(problem.study, column, "weights")
-    if np.nan_to_num(np.delete(given, problem.study.rows)).any():
-        raise InputError("Some rows dropped for missing values have weight. Refit without them.")
-    rule = Given(certify(problem, _without_rounding(problem, given[problem.study.rows])))
+    given, notes = given_weights(problem, data, weights)
+    found = certify(problem, _without_rounding(problem, given))
+    rule = Given(found._replace(notes=(*notes, *found.notes)))
     return build_result(problem, rule, lipschitz, criterion, progress)

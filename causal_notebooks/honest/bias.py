@@ -143,14 +143,19 @@ class Network(_Nodes):
         return csc_array((np.repeat([1.0, -1.0], len(moves)), places), shape)
 
 # %% ../../nbs/honest/bias.ipynb #27d431c1
-def _check_bounded(network: Network, loads: np.ndarray, sign: int) -> None:
-    "Refuse weights whose bias has no bound."
+def _check_sums(problem: Problem, weights: np.ndarray) -> None:
+    "Refuse weights that do not sum to -1 on the controls and to 1 on the treated."
+    for arm, sign in enumerate((-1, 1)):
+        if abs((total := weights[problem.study.treated == arm].sum()) - sign) > 1e-8:
+            raise InputError(
+                f"The bias is unbounded: the {ARM_NAMES[arm]} arm's weights sum to "
+                f"{total:.10g}, not {sign}. Normalise them within each arm."
+            )
+
+
+def _check_trend(network: Network, loads: np.ndarray) -> None:
+    "Refuse weights that leave a linear covariate unbalanced."
     count = network.problem.target.sum()
-    if abs(loads.sum() / count - 1) > 1e-8:
-        raise InputError(
-            f"The bias is unbounded: the {ARM_NAMES[network.arm]} arm's weights sum to "
-            f"{sign * loads.sum() / count:.10g}, not {sign}. Normalise them within each arm."
-        )
     if network.problem.linear is not None:
         z, totals = network.trend
         if not np.allclose(loads @ z, totals, rtol=0, atol=1e-7 * count**0.5):
@@ -174,11 +179,14 @@ def audit(
     networks: Sequence[Network] = (),
 ) -> Estimator:
     "The worst-case bias of these weights. `cheapest` gives an arm's best mix of free moves."
+    _check_sums(problem, weights)
+    if problem.additive:
+        return Estimator(weights, float(problem.costs(weights).sum()))
     count, ends, slack = problem.target.sum(), {1: 0.0, -1: 0.0}, 0.0
     for arm, sign in enumerate((-1, 1)):
         network = networks[arm] if networks else Network(problem, arm)
         loads = sign * count * weights[network.members]
-        _check_bounded(network, loads, sign)
+        _check_trend(network, loads)
         net = network.net(loads)
         if cheapest and problem.linear is not None and network.free_moves.size:
             net = net - network.free_moves @ cheapest(network, loads)

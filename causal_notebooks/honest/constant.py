@@ -13,8 +13,11 @@ import numpy as np
 
 from ..core.data.study import ARM_NAMES
 from ..core.display.results import number
+from ..core.fitting.shrinkage import Sample, in_chunks, moments
+from ..core.inference.cluster_variance import orthonormalizer
 from ..core.metrics import standardize
 from ..core.parallel import single_threaded_algebra
+from .additive_fit import FIRST_PIECES, BrokenLines, cuts_of
 from .bias import RANK_TOLERANCE
 from .problem import Problem
 from .solvers.dispatch import best_plan
@@ -35,11 +38,13 @@ def _projection(terms: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, int]:
     return coefficients @ terms, int(keep.sum())
 
 # %% ../../nbs/honest/constant.ipynb #dffa53c0
-def _noise_allowance(problem: Problem, units: np.ndarray, h: np.ndarray, rank: int) -> float:
-    "Scheffé's bound on the noise in `h @ y`, for one of the four tests."
+def _noise_allowance(
+    problem: Problem, units: np.ndarray, h: np.ndarray, rank: int, tests: int = 4
+) -> float:
+    "Scheffé's bound on the noise in `h @ y`, for one of so many tests."
     from scipy.special import chdtri, fdtri
 
-    noise, size = problem.variances[units], problem.alpha / 4
+    noise, size = problem.variances[units], problem.alpha / tests
     variance, quantile = max(h**2 @ noise, h @ h * noise.mean()), chdtri(rank, size)
     if clusters := problem.clusters:
         sums = np.bincount(clusters.cluster[units], h * clusters.residuals[units])
@@ -103,8 +108,47 @@ def _ceiling(contrast: Contrast, order: float) -> float:
     return float(excess / max(sides[0].mass.sum() * max(gaps), 1e-300))
 
 # %% ../../nbs/honest/constant.ipynb #bba2f33c
+def _additive_contrasts(problem: Problem, arm: int) -> Iterator[tuple[np.ndarray, int, int, int]]:
+    "Each test's weights on the arm, their rank, the number of tests, and the column tested."
+    units = problem.arms[arm].units
+    z, y = standardize(problem.study.x[units]), problem.study.y[units]
+    y, width = y - y.mean(), z.shape[1]
+    if not z.any():
+        return
+    terms = BrokenLines([cuts_of(column, FIRST_PIECES) for column in np.sort(z.T)])
+    sums = moments(Sample(z, y, np.ones(len(y))), terms)
+    for end in (1 + width, len(sums) - 1):
+        basis = orthonormalizer(sums[:end, :end])
+        coefficients = np.zeros(len(sums) - 1)
+        coefficients[:end] = basis @ (sums[:end, -1] @ basis)
+        h = in_chunks(lambda rows, c=coefficients: terms(rows) @ c, z)  # type: ignore[misc]
+        yield h - h.mean(), max(basis.shape[1] - 1, 1), 6, int(np.abs(h @ z).argmax())
+    basis = orthonormalizer(sums[1 : 1 + width, 1 : 1 + width])
+    for j in np.flatnonzero(z.any(axis=0)):
+        yield z @ (basis @ basis[j]), 1, 6 * width, j
+
+# %% ../../nbs/honest/constant.ipynb #3a9a3f03
+def _additive_bound(problem: Problem, arm: int, floor: float = 0.0) -> float:
+    "The largest of one arm's bounds on the constant, or `floor` if none is larger."
+    units, surplus = problem.arms[arm].units, np.zeros(problem.study.n)
+    y = problem.study.y[units] - problem.study.y[units].mean()
+    for h, rank, tests, column in _additive_contrasts(problem, arm):
+        excess = abs(h @ y) - _noise_allowance(problem, units, h, rank, tests)
+        if excess <= 1e-9 * np.linalg.norm(h) * np.linalg.norm(y):
+            continue
+        surplus[units] = h
+        if excess > floor * problem.axes[column].cost(surplus):
+            cost = sum(axis.cost(surplus) for axis in problem.axes)
+            if not cost:
+                return np.inf
+            floor = max(floor, float(excess / cost))
+    return floor
+
+# %% ../../nbs/honest/constant.ipynb #cc9b4783
 def smallest_constant(problem: Problem) -> float:
     "The lower confidence bound for the constant, or zero."
+    if problem.additive:
+        return _additive_bound(problem, 1, _additive_bound(problem, 0))
     order, best = problem.arms[0].order, 0.0
     for contrast in sorted(_contrasts(problem), key=lambda each: -_ceiling(each, order)):
         if _ceiling(contrast, order) > best:
@@ -114,6 +158,9 @@ def smallest_constant(problem: Problem) -> float:
 # %% ../../nbs/honest/constant.ipynb #66435591
 def refutations(problem: Problem, lipschitz: float) -> dict[int, float]:
     "For each arm that refutes the constant, a larger one that it refutes too."
+    if problem.additive:
+        bounds = {arm: _additive_bound(problem, arm, lipschitz) for arm in (0, 1)}
+        return {arm: bound for arm, bound in bounds.items() if bound > lipschitz}
     order, found = problem.arms[0].order, dict[int, float]()
     for contrast in _contrasts(problem):
         if _ceiling(contrast, order) <= lipschitz:

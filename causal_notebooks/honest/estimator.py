@@ -25,6 +25,7 @@ def honest_effect(
     *,
     metric: Norm,
     lipschitz: float,
+    additive: bool = False,
     estimand: Estimand = "att",
     criterion: Criterion = "rmse",
     max_lindeberg: float | None = None,

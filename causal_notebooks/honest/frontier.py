@@ -45,6 +45,30 @@ def _from_programmes(problem: Problem, programmes: Any, penalty: float) -> tuple
     weights[~treated], weights[treated] = -controls / count, others / count
     return Estimator(weights, (cost0 + cost1) / count), max(each.accuracy for each in programmes)
 
+# %% ../../nbs/honest/frontier.ipynb #113a0589
+def _backfitters(problem: Problem, tick: Callable[[], object]) -> dict[int, Any]:
+    "A solver for each arm whose best weights may be uneven."
+    from causal_notebooks.honest.solvers.backfitting import Backfitting, knots_of  # Loads numba.
+
+    solvers = {}
+    for arm in (0, 1):
+        members = problem.study.treated == arm
+        precision = 1 / problem.ratios[members]
+        if np.ptp(precision) or not np.array_equal(members, problem.target):
+            knots = knots_of(problem.axes, members, problem.target, precision)
+            solvers[arm] = Backfitting(knots, tick)
+    return solvers
+
+
+def _from_backfitting(problem: Problem, solvers: Any, penalty: float) -> tuple[Estimator, float]:
+    "The estimator for this penalty with its exact bias, and its duality gap."
+    treated, count, gaps = problem.study.treated, problem.target.sum(), []
+    sizes = problem.target / count
+    for arm, solver in solvers.items():
+        sizes[treated == arm], gap = solver.solve(1 / (penalty * count))
+        gaps.append(gap)
+    return audit(problem, np.where(treated, sizes, -sizes)), max(gaps)
+
 # %% ../../nbs/honest/frontier.ipynb #0b039435
 class Point(NamedTuple):
     "One estimator on the frontier. `gap` is zero if it was found exactly."
@@ -55,6 +79,16 @@ class Point(NamedTuple):
     lindeberg: float
     gap: float
 
+# %% ../../nbs/honest/frontier.ipynb #75995c93
+def _gap_notes(problem: Problem, gap: float) -> tuple[str, ...]:
+    if gap <= (ROUGH_GAP if problem.additive else 0):
+        return ()
+    cost = "max_bias may overstate these weights' bias by about that share"
+    if problem.additive:
+        cost = "max_bias is exact, but other weights may give a shorter one"
+    stopped = f"The solver stopped at a relative duality gap of {gap:.1e}."
+    return (f"{stopped} The interval is valid, and {cost}.",)
+
 # %% ../../nbs/honest/frontier.ipynb #e8ccdaa7
 class Frontier:
     "The optimal estimators of a problem, solved on demand."
@@ -62,12 +96,17 @@ class Frontier:
     def __init__(self, problem: Problem, tick: Callable[[], object] = lambda: None) -> None:
         self.problem, self.count = problem, int(problem.target.sum())
         self.points: dict[float, Point] = {}
-        if problem.general:
-            self.solvers: Any = [ArmProgramme(Network(problem, arm), tick) for arm in (0, 1)]
+        if problem.additive:
+            self.solvers: Any = _backfitters(problem, tick)
+            self.method, self.scale = _from_backfitting, float(problem.radii.mean()) or 1.0
+        elif problem.general:
+            self.method = _from_programmes
+            self.solvers = [ArmProgramme(Network(problem, arm), tick) for arm in (0, 1)]
             self.scale = max(each.scale for each in self.solvers)
         else:
             from causal_notebooks.honest.solvers.optimal_matching import Solver  # Loads numba.
 
+            self.method = _from_matchings
             pairs = directions(problem.arms, problem.estimand)
             self.solvers = [Solver(*pair, tick) for pair in pairs]
             sizes = [each.mass.sum() for each in self.solvers]
@@ -77,8 +116,7 @@ class Frontier:
         self.largest = self.flat if problem.general else largest
 
     def _solve(self, penalty: float) -> Point:
-        method = _from_programmes if self.problem.general else _from_matchings
-        found, gap = method(self.problem, self.solvers, penalty)
+        found, gap = self.method(self.problem, self.solvers, penalty)
         sd, lindeberg = self.problem.sd(found.weights), lindeberg_weight(found.weights)
         self.points[penalty] = Point(penalty, found.distance, sd, lindeberg, gap)
         self.latest = penalty, found
@@ -98,12 +136,8 @@ class Frontier:
         found = self.latest[1]
         if self.problem.general:
             found = audit(self.problem, found.weights, lambda each, _: self.solvers[each.arm].mix)
-        elif point.gap:
-            note = (
-                f"The solver stopped at a relative duality gap of {point.gap:.1e}. The interval "
-                "is valid, and max_bias may overstate these weights' bias by about that share."
-            )
-            found = found._replace(notes=(note,))
+        else:
+            found = found._replace(notes=_gap_notes(self.problem, point.gap))
         return found._replace(delta=self.delta(point, lipschitz))
 
 # %% ../../nbs/honest/frontier.ipynb #5787ba4f
@@ -193,6 +227,9 @@ def best_penalty(
     start = min(guess, frontier.scale / 4)
     if frontier.points:
         start = min(frontier.points.values(), key=lambda point: abs(excess(point))).penalty
+    elif problem.additive:  # The penalty that would be best if the bias equalled the noise.
+        start = problem.tuning / (frontier.count * lipschitz * problem.sd(np.full(n, 2 / n)))
+        start = min(start, frontier.largest)
     elif len(problem.arms[0]) * len(problem.arms[1]) > MANY_PAIRS:
         # The penalty that would be best if the plan were as long as pairing at random.
         farthest = sum(problem.radii[arm.units].mean() for arm in problem.arms) or 1.0
@@ -201,7 +238,8 @@ def best_penalty(
     point = frontier.at(_root(frontier, excess, start))
     # Where the bias first leaves zero, a huge constant magnifies the search's tolerance.
     best = min(frontier.points.values(), key=loss_at)
-    if not point.gap and loss_at(best) < loss_at(point) * (1 - 1e-7):
+    comparable = problem.additive or not point.gap  # Both points' biases are exact.
+    if comparable and loss_at(best) < loss_at(point) * (1 - 1e-7 - 2 * min(point.gap, ROUGH_GAP)):
         point = best
     if max_lindeberg is not None and point.lindeberg > max_lindeberg:
         return _within_cap(frontier, point.penalty, max_lindeberg, loss_at)

@@ -9,6 +9,7 @@ __all__ = ['per_row', 'Problem', 'prepare_problem', 'Estimator']
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, Literal, NamedTuple
 
@@ -21,8 +22,10 @@ from ..core.docs import Columns, describe_once
 from ..core.errors import InputError, check_between, check_choice, listed
 from ..core.inference.cluster_variance import ClusterNoise
 from ..core.inference.unit_variances import unit_variances
-from ..core.metrics import Metric, embed, standardize
+from ..core.metrics import Metric, WeightedNorm, embed, standardize
 from ..core.neighbors import Cells, split_arms
+from .additive import Axis, additive_costs
+from .additive_fit import additive_noise
 from ..matching.links import Comparison
 
 # %% ../../nbs/honest/problem.ipynb #41c8ce03
@@ -87,6 +90,33 @@ def _signs(study: Study, monotone: Any, metric: Metric) -> np.ndarray:
 def _is_given(option: Any) -> bool:
     return option is not None and option is not False and len(as_names(option)) > 0
 
+# %% ../../nbs/honest/problem.ipynb #3ee6a042
+def check_flag(name: str, value: Any) -> None:
+    "Refuse anything but true or false."
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+
+# %% ../../nbs/honest/problem.ipynb #9e3e17b0
+def _check_additive(metric: Metric, shape: dict[str, Any], neighbors: int, variance: str) -> None:
+    "Refuse a norm or an option that has no meaning under the additive class."
+    if not isinstance(metric, WeightedNorm) or metric.order != 1:
+        raise InputError(
+            "additive=True needs a largest slope for each covariate, so metric must be a "
+            f"WeightedNorm of order 1, not {str(metric)!r}. suggest_norm(..., additive=True) "
+            "proposes one."
+        )
+    for name in (name for name, option in shape.items() if _is_given(option)):
+        raise InputError(f"additive=True cannot be combined with {name}=. Give one or the other.")
+    if (neighbors, variance) != (2, "residual"):
+        raise InputError(
+            "additive=True measures noise by a regression's residuals, so it cannot be combined "
+            "with neighbors= or variance=. Leave them out."
+        )
+
+# %% ../../nbs/honest/problem.ipynb #e38554bd
+LEAST_CONSTANT, MOST_CONSTANT = 1e-30, 1e30  # In standard deviations of noise across the data.
+MOST_ADDITIVE = 1e6  # Beyond it, rounding in the additive bias would outweigh the variance.
+
 # %% ../../nbs/honest/problem.ipynb #81eda144
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -104,6 +134,8 @@ class Problem:
     linear: np.ndarray | None
     signs: np.ndarray | None
     clusters: ClusterNoise | None = None
+    additive: bool = False
+    fitted: np.ndarray | None = None  # If additive, a row of fitted outcomes for each arm.
 
     @property
     def target(self) -> np.ndarray:
@@ -114,9 +146,9 @@ class Problem:
     def general(self) -> bool:
         "Whether the optimum needs the general convex programme."
         uneven = any(np.ptp(self.ratios[arm.units]) for arm in self.arms)
-        return self.linear is not None or self.signs is not None or uneven
+        return self.linear is not None or self.signs is not None or (uneven and not self.additive)
 
-    @property
+    @cached_property
     def extent(self) -> float:
         "A distance that no two units exceed."
         return float(np.ptp(self.points, axis=0).sum()) or 1.0
@@ -129,7 +161,17 @@ class Problem:
     def workable(self, lipschitz: float) -> float:
         "The constant, moved inside the range beyond which the best weights no longer change."
         unit = self.tuning**0.5 / self.extent
-        return float(np.clip(lipschitz, 1e-30 * unit, 1e30 * unit))
+        most = MOST_ADDITIVE if self.additive else MOST_CONSTANT
+        return float(np.clip(lipschitz, LEAST_CONSTANT * unit, most * unit))
+
+    @cached_property
+    def axes(self) -> list[Axis]:
+        "Each column of the points, sorted."
+        return [Axis.of(column) for column in self.points.T]
+
+    def costs(self, weights: np.ndarray) -> np.ndarray:
+        "The additive bias of these weights for a constant of 1, by arm and column."
+        return additive_costs(self.axes, weights, self.study.treated, self.target)
 
     def sd(self, weights: np.ndarray) -> float:
         "An estimator's standard deviation under the tuning variance."
@@ -144,7 +186,12 @@ describe_once(
     The distance between two units' covariates. `suggest_norm` can propose one.
 lipschitz : float
     The most that the mean outcome can change for each unit of distance, in either arm. A constant
-    that the data refute draws a warning, but no data can confirm one.""",
+    that the data refute draws a warning, but no data can confirm one.
+additive : bool, default False
+    Assume that each arm's mean outcome is a sum of curves, one for each covariate, whose slopes
+    are at most `lipschitz` times the weights of a `WeightedNorm` of order 1. With many covariates
+    the interval is then far shorter. Interactions that the data reveal draw a warning. It cannot
+    be combined with `linear`, `monotone`, `neighbors` or `variance`.""",
     criterion="""criterion : {"rmse", "length", "one_sided"}, default "rmse"
     What the weights minimise in the worst case: the root mean squared error, the length of the
     interval, or the excess length of a one-sided one.
@@ -166,6 +213,18 @@ inference on average treatment effects under unconfoundedness.
 https://doi.org/10.3982/ECTA16907""",
 )
 
+# %% ../../nbs/honest/problem.ipynb #e4f78add
+def _noise(
+    study: Study, additive: bool, neighbors: int, variance: str
+) -> tuple[np.ndarray, np.ndarray | None]:
+    "Each unit's variance, and the fitted outcomes if a regression gave it."
+    if not additive:
+        whitened = split_arms(embed(study, "mahalanobis")[0], study.treated, 2)
+        return unit_variances(study, whitened, neighbors, variance), None
+    for arm in (0, 1):
+        study.require(arm, 3, "to estimate variances")
+    return additive_noise(study.x, study.y, study.treated)
+
 # %% ../../nbs/honest/problem.ipynb #253a64a1
 def prepare_problem(
     data: Any,
@@ -185,9 +244,13 @@ def prepare_problem(
     control: Any = None,
     missing: str = "raise",
     cluster: Any = None,
+    additive: bool = False,
 ) -> Problem:
     "Check the input of an honest call and measure each unit's noise."
     check_between("alpha", alpha, 0, 0.5)
+    check_flag("additive", additive)
+    if additive:
+        _check_additive(metric, {"linear": linear, "monotone": monotone}, neighbors, variance)
     if _is_given(linear) and _is_given(monotone):
         raise InputError("Give linear or monotone, not both: a free linear trend has no direction.")
     columns = [sigma2] if isinstance(sigma2, str) else []
@@ -195,18 +258,18 @@ def prepare_problem(
     study = prepare_study(data, outcome, treatment, covariates, control=control, **options)
     study.target(estimand)
     points, order = embed(study, metric)
-    whitened = split_arms(embed(study, "mahalanobis")[0], study.treated, 2)
-    variances = unit_variances(study, whitened, neighbors, variance)
+    variances, fitted = _noise(study, additive, neighbors, variance)
     tuning, trend = _tuning(study, sigma2, variances), None
     if _is_given(linear):
         chosen = slice(None) if linear is True else study.columns_of(linear, "linear")
         trend = standardize(study.x[:, chosen])
     # The best match matrix need not be unique; sorted cells keep row order from choosing.
-    arms = split_arms(points, study.treated, order, sort=True)
+    arms = split_arms(points, study.treated, order, sort=not additive)
     signs = _signs(study, monotone, metric) if _is_given(monotone) else None
     clusters = None if cluster is None else ClusterNoise.of(study, study.x)
     noise = variances, float(tuning.mean()), tuning / tuning.mean()
-    return Problem(study, estimand, alpha, metric, points, arms, *noise, trend, signs, clusters)
+    options_used = trend, signs, clusters, bool(additive), fitted
+    return Problem(study, estimand, alpha, metric, points, arms, *noise, *options_used)
 
 # %% ../../nbs/honest/problem.ipynb #0605abd8
 def problem_of(arguments: Mapping[str, Any]) -> Problem:

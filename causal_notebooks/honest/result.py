@@ -17,12 +17,14 @@ from ..core.display.plotting import BLUE, interval_plot
 from ..core.display.results import around, describe, emit_warnings
 from ..core.display.results import lindeberg_warnings, number, t_value
 from ..core.docs import documented
-from ..core.errors import check_between, check_choice
-from ..core.parallel import progress_bar
+from ..core.errors import InputError, check_between, check_choice
+from ..core.inference.bias_check import HARMFUL_SHARE, OutcomeModel
+from ..core.parallel import progress_bar, single_threaded_algebra
 from .constant import constant_remarks
 from .criteria import CRITERIA
+from .figures import bias_plot
 from .problem import Problem, imputed_arms
-from .rules import Given, Matching, Rule
+from .rules import Given, Matching, Optimal, Rule
 from .sensitivity import ConstantQuestions, honest_intervals
 from .suggestion import SuggestedNorm
 
@@ -30,6 +32,25 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/honest/result.ipynb #2681a419
+ADDITIVE_ASSUMPTION = (
+    "In each arm, the mean outcome is additive: a sum of curves in one covariate each, with no "
+    "interactions. This class is our own use of the paper's theory."
+)
+
+
+def _by_covariate(problem: Problem, weights: np.ndarray) -> pd.Series:
+    "Each covariate's part of the additive bias, for a constant of 1."
+    if not problem.additive:
+        raise InputError(
+            "The bias splits by covariate only if the outcome is a sum of curves. Refit with "
+            "additive=True, or see balance()."
+        )
+    codings = problem.study.codings
+    owner = [number for number, coding in enumerate(codings) for _ in coding.names]
+    names = pd.Index([coding.column for coding in codings], name="covariate", tupleize_cols=False)
+    return pd.Series(np.bincount(owner, problem.costs(weights).sum(axis=0)), names, name="max_bias")
+
+# %% ../../nbs/honest/result.ipynb #b8be39d7
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HonestResult(ConstantQuestions):
@@ -42,6 +63,8 @@ class HonestResult(ConstantQuestions):
         What was assumed, and what the weights were chosen to minimise.
     max_bias : float
         The largest bias that any outcome within the bound could cause.
+    additive : bool
+        Whether the outcome was assumed to be a sum of curves in one covariate each.
     critical_value : float
         The multiple of `se` that makes `ci`.
     worst_rmse : float
@@ -83,8 +106,15 @@ class HonestResult(ConstantQuestions):
     matches: int | None
 
     def __post_init__(self) -> None:
+        if self.additive:
+            vars(self)["assumptions"] = (*self.assumptions, ADDITIVE_ASSUMPTION)
         if isinstance(norm := self._problem.metric, SuggestedNorm):
             vars(self)["assumptions"] = (*self.assumptions, norm.assumption)
+
+    @property
+    def additive(self) -> bool:
+        "Whether the outcome was assumed to be a sum of curves in one covariate each."
+        return self._problem.additive
 
     def _one_sided(self, se: float) -> tuple[float, float]:
         margin = t_value(self.alpha, self.degrees_of_freedom) * se
@@ -106,8 +136,11 @@ class HonestResult(ConstantQuestions):
         return self._one_sided(self.population_se)
 
     def _basis(self) -> str:
+        bound = "the Lipschitz bound holds"
+        if self.additive:
+            bound = "the outcome is additive in them with the stated slopes"
         return (
-            "the covariates include every confounder, and that the Lipschitz bound holds, "
+            f"the covariates include every confounder, and that {bound}, "
             f"which limits the bias to {number(self.max_bias)}"
         )
 
@@ -119,6 +152,7 @@ class HonestResult(ConstantQuestions):
             weights = f"optimal for {self.criterion}, delta = {number(self.delta)}"
         norm = "suggested l1 norm" if isinstance(problem.metric, SuggestedNorm) else problem.metric
         shape = ", after a linear part" if problem.linear is not None else ""
+        shape += ", additive" if self.additive else ""
         shape += f", monotone (offset {number(self.offset)})" if problem.signs is not None else ""
         return {
             "Estimand": ESTIMANDS[self.estimand],
@@ -136,7 +170,8 @@ class HonestResult(ConstantQuestions):
         Returns
         -------
         dict of pandas.DataFrame
-            The five units with the most weight. With a suggested norm, also its weights.
+            The five units with the most weight. With a suggested norm, also its weights, and
+            under the additive class, each covariate's bias.
         """
         order = np.argsort(-np.abs(self.weights.to_numpy()), kind="stable")
         heaviest = self.weights.iloc[order[:5]]
@@ -145,11 +180,44 @@ class HonestResult(ConstantQuestions):
         if isinstance(norm := self._problem.metric, SuggestedNorm):
             slopes = pd.Series(norm.weights, name="largest effect of one unit")
             tables["The suggested norm"] = slopes.to_frame()
+        if self.additive:
+            parts = self.bias_by_covariate().sort_values(ascending=False)
+            tables["Worst-case bias by covariate"] = parts.to_frame()
         return tables
+
+    def bias_by_covariate(self) -> pd.Series:
+        """Split the worst-case bias among the covariates. It needs ``additive=True``.
+
+        Returns
+        -------
+        pandas.Series
+            For each covariate, the most that its imbalance could move the estimate, in the
+            outcome's units. The values sum to `max_bias`.
+        """
+        return self.lipschitz * _by_covariate(self._problem, self._weighting().weights)
+
+    def plot_bias_by_covariate(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each covariate's worst-case bias, beside that of the difference in means.
+
+        Parameters
+        ----------
+        {ax}
+
+        Returns
+        -------
+        {axes}
+        """
+        treated = self._problem.study.treated
+        even = np.where(treated, 1 / treated.sum(), -1 / np.sum(~treated))
+        before = self.lipschitz * _by_covariate(self._problem, even)
+        return bias_plot(before, self.bias_by_covariate(), self.outcome, ax)
 
     def _figures(self) -> dict[str, Any]:
         caption = "The estimate and its intervals for other constants."
-        return super()._figures() | {caption: self.plot_sensitivity()}
+        figures = super()._figures() | {caption: self.plot_sensitivity()}
+        if self.additive:
+            figures["The bias that each covariate could cause."] = self.plot_bias_by_covariate()
+        return figures
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the honest intervals beside the one that ignores bias, and shade the bias.
@@ -174,10 +242,12 @@ class HonestResult(ConstantQuestions):
 
 # %% ../../nbs/honest/result.ipynb #d0842a8d
 def _setup_remarks(problem: Problem, rule: Rule) -> tuple[list[str], list[str]]:
-    "The notes and the warnings that a suggested norm and clusters call for."
-    notes, cautions = [], []
+    "The notes and the warnings that the class, a suggested norm and clusters call for."
+    notes, cautions = [ADDITIVE_ASSUMPTION] if problem.additive else [], []
     if isinstance(norm := problem.metric, SuggestedNorm):
         notes.append(norm.assumption)
+        if norm.additive and not problem.additive:
+            notes.append("The norm was suggested with additive=True, which this call lacks.")
         imputed = {ARM_NAMES[arm] for arm in imputed_arms(problem.study, problem.estimand)}
         if imputed - set(norm.arms) or norm.outcome != problem.study.outcome:
             cautions.append(
@@ -190,6 +260,50 @@ def _setup_remarks(problem: Problem, rule: Rule) -> tuple[list[str], list[str]]:
             "independent, so a shorter valid interval may exist."
         )
     return notes, cautions
+
+# %% ../../nbs/honest/result.ipynb #248bb9f9
+def _interaction_warnings(
+    problem: Problem, rule: Rule, weights: np.ndarray, max_bias: float, se: float
+) -> list[str]:
+    "A warning if a model with interactions finds more bias than the additive class explains."
+    if not problem.additive:
+        return []
+    with single_threaded_algebra():
+        check = OutcomeModel(problem.study).check(weights, problem.target)
+    explained = (HARMFUL_SHARE if isinstance(rule, Optimal) else 1) * max_bias
+    if not check.exceeds(max(explained, HARMFUL_SHARE * se)):
+        return []
+    fix = (
+        "The outcome may not be additive, or the slopes may be too small. Add products of the "
+        "covariates that interact as new covariates, or drop additive=True."
+    )
+    return [check.message(max_bias, fix, "a worst-case bias")]
+
+# %% ../../nbs/honest/result.ipynb #7bd42e9b
+MANY_TIMES = 10  # Such an interval is as long as the usual one from a hundredth of the data.
+
+
+def _length_warnings(problem: Problem, intervals: dict[str, Any]) -> list[str]:
+    "A warning if the interval is too long to say anything."
+    (low, high), se, spread = intervals["ci"], intervals["se"], np.ptp(problem.study.y)
+    usual = 2 * se * t_value(problem.alpha / 2, intervals.get("degrees_of_freedom", np.inf))
+    if high - low > spread > 0:
+        size = f"longer than the outcome's whole range of {number(spread)}"
+    elif high - low > MANY_TIMES * usual > 0 and low <= 0 <= high:
+        size = f"{(high - low) / usual:,.0f} times as long as one that ignores bias"
+    else:
+        return []
+    fix = (
+        "Too few units have close matches in every covariate at once. If the outcome is a sum of "
+        "curves in one covariate each, pass additive=True to this call and to suggest_norm."
+    )
+    if problem.additive:
+        fix = (
+            "The result's bias_by_covariate() shows which covariates the additive bias comes from."
+        )
+    if intervals["max_bias"] < se:
+        fix = "Most of its length is noise, so the units are too few."
+    return [f"The interval is uninformative: it is {size}. {fix}"]
 
 # %% ../../nbs/honest/result.ipynb #bef3bc9c
 def build_result(
@@ -208,6 +322,9 @@ def build_result(
     fix = "More matches" if isinstance(rule, Matching) else "honest_effect with max_lindeberg="
     cautions += problem.study.data_warnings(problem.estimand)
     cautions += lindeberg_warnings(found.weights, f"{fix} can spread the weight.") + setup_cautions
+    bias, se = intervals["max_bias"], intervals["se"]
+    cautions += _interaction_warnings(problem, rule, found.weights, bias, se)
+    cautions += _length_warnings(problem, intervals)
     if problem.clusters:
         cautions += problem.clusters.warnings(found.weights, intervals["degrees_of_freedom"])
     result = HonestResult(

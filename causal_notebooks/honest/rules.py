@@ -60,7 +60,7 @@ def matching_estimator(problem: Problem, matches: int) -> Estimator:
     "Matching with this many matches, and its worst-case bias."
     comparison = Comparison.nearest(problem.arms, problem.study.treated, problem.estimand, matches)
     found = Estimator(comparison.weights, comparison.mean_distance)
-    special = problem.linear is not None or problem.signs is not None
+    special = problem.linear is not None or problem.signs is not None or problem.additive
     if special or matches > 1:
         pairs = max(len(s.target) * len(np.unique(s.edges.dest)) for s in comparison.links)
         if special or pairs <= MAX_PAIRS:
@@ -95,7 +95,9 @@ def _try_in_turn(search: CountSearch, lipschitz: float, criterion: str) -> dict[
     for matches in match_counts(problem):
         values[matches] = search.loss(matches, lipschitz, criterion)
         bias = lipschitz * search.solved[matches].distance
-        if loss(criterion, bias, least_sd, problem.alpha) >= min(values.values()):
+        best = min(values, key=values.__getitem__)
+        too_soon = problem.additive and matches < 2 * best + 4
+        if loss(criterion, bias, least_sd, problem.alpha) >= values[best] and not too_soon:
             break
     return values
 
@@ -113,7 +115,8 @@ def _best_matching(
         values = search.values(lipschitz, criterion)
     else:
         values = _try_in_turn(search, lipschitz, criterion)
-        notes = [f"At this size {len(values)} numbers of matches were tried, up to {max(values)}."]
+        where = "Under the additive class" if search.problem.additive else "At this size"
+        notes = [f"{where} {len(values)} numbers of matches were tried, up to {max(values)}."]
     best = min(sorted(values), key=values.__getitem__)
     if values[best] == np.inf:
         raise InputError(f"No matching estimator tried meets max_lindeberg={search.cap}.")
@@ -134,7 +137,7 @@ class Matching:
         search = vars(self).get("_search")
         if search is None or search.problem is not problem:
             solve, cap = partial(matching_estimator, problem), self.max_lindeberg or 1
-            bounded = not self.matches and affordable(problem)
+            bounded = not (self.matches or problem.additive) and affordable(problem)
             search = vars(self)["_search"] = CountSearch(problem, solve, cap, bounded)
         return search
 

@@ -40,6 +40,9 @@ def _errors(problem: Problem, found: Estimator) -> tuple[float, float, float]:
     if problem.clusters:
         return problem.clusters.errors(found.weights, problem.target)
     study, variance = problem.study, float(found.weights**2 @ problem.variances)
+    if problem.fitted is not None:
+        effects = (problem.fitted[1] - problem.fitted[0])[problem.target]
+        return variance**0.5, (variance + effects.var() / len(effects)) ** 0.5, np.inf
     arms, estimand = problem.arms, problem.estimand
     comparison = found.comparison or Comparison.nearest(arms, study.treated, estimand, 1)
     # The effects' variance is a difference of two estimates, which can fall below zero.
@@ -75,7 +78,9 @@ def honest_intervals(problem: Problem, found: Estimator, lipschitz: float) -> di
 def _breakdown(problem: Problem, rule: Rule, criterion: str, progress: bool | None) -> Breakdown:
     treated = problem.study.treated
     even = np.where(treated, 1 / treated.sum(), -1 / np.sum(~treated))
-    if isinstance(rule, Optimal) and not (problem.general or rule.max_lindeberg):
+    if isinstance(rule, Optimal) and not (
+        problem.general or problem.additive or rule.max_lindeberg
+    ):
         low, high = honest_intervals(problem, Estimator(even, 0.0), 0)["ci"]
         if low <= 0 <= high:
             return Breakdown(0)
@@ -146,9 +151,13 @@ class ConstantQuestions(WeightedResult):
         variances = problem.variances * slopes[study.treated.astype(int)] ** 2
         clusters = problem.clusters and ClusterNoise.of(study, study.x)
         problem = replace(problem, study=study, variances=variances, clusters=clusters)
+        if problem.fitted is not None:
+            problem = replace(problem, fitted=slopes[:, None] * problem.fitted)
         return _errors(problem, Estimator(self._weighting().weights, 0))[1:]
 
     def _arm_bias(self) -> np.ndarray:
+        if self._problem.additive:
+            return self.lipschitz * self._problem.costs(self._weighting().weights).sum(axis=1)
         bias = self.max_bias + abs(getattr(self, "offset", 0))
         return bias * np.array([self.estimand != "atc", self.estimand != "att"])
 

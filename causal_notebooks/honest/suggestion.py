@@ -7,8 +7,9 @@ __all__ = ['suggest_norm']
 
 # %% ../../nbs/honest/suggestion.ipynb #5e589fb8
 import textwrap
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any, Literal
 
@@ -19,10 +20,25 @@ from ..core.data.gaps import GapCoding
 from ..core.data.study import ARM_NAMES, Study, prepare_study
 from ..core.display.results import warn
 from ..core.docs import Columns, Estimand, Missing, Table, documented
-from ..core.errors import InputError, check_choice
+from ..core.errors import InputError, check_choice, listed
+from ..core.fitting.shrinkage import FREE, shrink
 from ..core.metrics import WeightedNorm, inverse_spread, standardize
+from .additive_fit import FIRST_PIECES, Curves, fit_arm
 from .bias import RANK_TOLERANCE
-from .problem import imputed_arms
+from .problem import check_flag, imputed_arms
+
+# %% ../../nbs/honest/suggestion.ipynb #72355f44
+def _curvature(terms: np.ndarray, y: np.ndarray, blocks: np.ndarray, spare: int) -> np.ndarray:
+    "The coefficients of `terms`. Block 0 is not shrunk, and `spare` rows are left by the lines."
+    if not blocks.any():
+        values, vectors = np.linalg.eigh(terms.T @ terms)
+        keep = values > RANK_TOLERANCE * len(y)
+        return vectors[:, keep] @ (y @ terms @ vectors[:, keep] / values[keep])
+    scale = y.std() or 1.0
+    columns = np.column_stack([np.ones(len(y)), terms, y / scale])
+    blocks = np.r_[0, blocks]
+    fit = shrink(columns.T @ columns, spare, blocks, np.where(blocks, 0, FREE))
+    return scale * fit.coefficients[1:]
 
 # %% ../../nbs/honest/suggestion.ipynb #1ccc7049
 def _slopes(study: Study, members: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -42,10 +58,14 @@ def _slopes(study: Study, members: np.ndarray) -> tuple[np.ndarray, bool]:
     line, products, y = (a - a.mean(axis=0) for a in (own, products, study.y[members]))
     to_line = np.linalg.pinv(line, 1e-8)
     beyond = products - line @ (to_line @ products)
-    values, vectors = np.linalg.eigh(beyond.T @ beyond)
-    keep = values > RANK_TOLERANCE * len(y)
+    numbers = np.array([study.codings.index(coding) for coding in owner])
+    labelled = np.array([len(coding.levels) > 2 for coding in owner])
+    blocks = (1 + numbers[first] * len(owner) + numbers[second]) * (
+        labelled[first] | labelled[second]
+    )
     curvature = np.zeros((z.shape[1], z.shape[1]))
-    curvature[first, second] = vectors[:, keep] @ (y @ beyond @ vectors[:, keep] / values[keep])
+    left, spare = y - line @ (to_line @ y), len(y) - z.shape[1]
+    curvature[first, second] = _curvature(beyond, left, blocks, spare)
     linear = to_line @ (y - products @ curvature[first, second])
     return (linear + z @ (curvature + curvature.T)) * inverse_spread(study.x), bool(full)
 
@@ -57,6 +77,60 @@ def _steepness(coding: Coding, slopes: np.ndarray) -> np.ndarray:
     return np.abs(slopes[:, 0]) if slopes.shape[1] == 1 else np.ptp(slopes, axis=1)
 
 # %% ../../nbs/honest/suggestion.ipynb #72e0acc7
+def _additive_steepness(
+    fit: Curves, z: np.ndarray, per_unit: np.ndarray, coding: Coding, columns: np.ndarray
+) -> np.ndarray:
+    "As `_steepness`, for the additive fit. `per_unit` is a column's unit in those of `z`."
+    rows = np.eye(len(fit.coefficients))
+    lines = rows[1 + columns] * per_unit[columns, None]
+    if len(coding.levels) > 2:
+        first, second = np.triu_indices(len(columns), 1)
+        return fit.size(lines[first] - lines[second]).max(keepdims=True)
+    column, *gap = columns
+    ramps = rows[1 + z.shape[1] :][fit.terms.ramps[0] == column] * per_unit[column]
+    pieces = fit.size(lines[0] + ramps if len(ramps) else lines[:1])
+    slopes = pieces[fit.terms.cuts[column][1:-1].searchsorted(z[:, column])]
+    if gap and isinstance(coding, GapCoding):
+        return np.maximum(slopes, fit.size(lines[1:]) / (coding.spread or 1))
+    return slopes
+
+# %% ../../nbs/honest/suggestion.ipynb #654a257e
+def _arm_steepness(study: Study, arm: int, additive: bool) -> Iterator[np.ndarray]:
+    "For each covariate in turn, its steepness in this arm's fit."
+    members = study.treated == arm
+    places = [study.columns_of([coding.column], "covariates") for coding in study.codings]
+    if additive:
+        study.require(arm, 2 * FIRST_PIECES, "to fit broken lines")
+        fit, z, scale = fit_arm(study.x, study.y, members)
+        per_unit = scale * inverse_spread(study.x)
+        yield from map(partial(_additive_steepness, fit, z, per_unit), study.codings, places)
+        return
+    study.require(arm, 2 * study.x.shape[1] + 3, "to fit a quadratic")
+    found, full = _slopes(study, members)
+    if not full:
+        warn(
+            f"The {ARM_NAMES[arm]} arm is too small, or the covariates too many, for a full "
+            "quadratic. The suggestion ignores interactions, so try larger constants too."
+        )
+    yield from map(_steepness, study.codings, (found[:, columns] for columns in places))
+
+# %% ../../nbs/honest/suggestion.ipynb #b0f9d8bb
+def _check_variation(study: Study, arm: int, additive: bool) -> None:
+    "Refuse, or warn of, covariates that vary only outside this arm."
+    overall, within = (np.ptp(x, axis=0) for x in (study.x, study.x[study.treated == arm]))
+    places = {c.column: study.columns_of([c.column], "covariates") for c in study.codings}
+    flat = [name for name, at in places.items() if overall[at].any() and not within[at].any()]
+    if not flat:
+        return
+    unknown = (
+        f"{listed(flat)} is constant in the {ARM_NAMES[arm]} arm, so the data say nothing of its "
+        "slope."
+    )
+    if not additive:
+        raise InputError(f"{unknown} Write a WeightedNorm with your own weight for it.")
+    warn(f"{unknown} The suggestion takes it to be as strong as the others: check that weight.")
+
+# %% ../../nbs/honest/suggestion.ipynb #5ca59592
 @dataclass(frozen=True, repr=False)
 class SuggestedNorm(WeightedNorm):
     "A `WeightedNorm` from `suggest_norm`, which remembers what it assumes."
@@ -65,14 +139,16 @@ class SuggestedNorm(WeightedNorm):
     arms: tuple[str, ...] = ()
     slopes: str = "largest"
     switches: tuple[Any, ...] = ()
+    additive: bool = False
 
     @property
     def assumption(self) -> str:
         "The assumption that the rule of thumb adds."
         limit = "steepest" if self.slopes == "largest" else "typical"
+        shape = "sum of broken lines" if self.additive else "quadratic"
         return (
             f"The norm came from a rule of thumb, which assumes that the {' and '.join(self.arms)} "
-            f"units' mean outcome is nowhere steeper than the {limit} slope of a fitted quadratic. "
+            f"units' mean outcome is nowhere steeper than the {limit} slope of a fitted {shape}. "
             "No data can confirm that."
         )
 
@@ -97,6 +173,7 @@ def suggest_norm(
     *,
     estimand: Estimand = "att",
     slopes: Literal["largest", "typical"] = "largest",
+    additive: bool = False,
     treated: Hashable | None = None,
     control: Hashable | None = None,
     missing: Missing = "raise",
@@ -116,6 +193,9 @@ def suggest_norm(
     slopes : {"largest", "typical"}, default "largest"
         Take each weight from a fitted quadratic's steepest slope in the sample, or from its root
         mean square. "typical" gives shorter intervals, and is a bolder assumption.
+    additive : bool, default False
+        Propose slopes for an honest call with ``additive=True``. The fit is then a broken line in
+        each covariate, and each slope has one standard error added.
     {treated}
     {missing}
 
@@ -126,8 +206,8 @@ def suggest_norm(
 
     Notes
     -----
-    This is a rule of thumb. It assumes that the mean outcome is no steeper than its quadratic fit,
-    and so fails for an outcome that wiggles. No data can confirm a constant.
+    This is a rule of thumb. It assumes that the mean outcome is no steeper than its fit, and so
+    fails for an outcome that wiggles faster. No data can confirm a constant.
 
     Examples
     --------
@@ -137,6 +217,9 @@ def suggest_norm(
     ['age', 'education', 're75']
     >>> cn.honest_effect(*columns, metric=norm, lipschitz=1).max_bias > 0
     True
+    >>> slopes = cn.suggest_norm(*columns, additive=True)
+    >>> cn.honest_effect(*columns, metric=slopes, lipschitz=1, additive=True).additive
+    True
 
     References
     ----------
@@ -144,30 +227,17 @@ def suggest_norm(
     regression. https://doi.org/10.3982/QE1199
     """
     check_choice("slopes", slopes, ["largest", "typical"])
+    check_flag("additive", additive)
     study = prepare_study(
         data, outcome, treatment, covariates, treated=treated, control=control, missing=missing
     )
     arms, weights = imputed_arms(study, estimand), dict[Any, float]()
     for arm in arms:
-        members = study.treated == arm
-        study.require(arm, 2 * study.x.shape[1] + 3, "to fit a quadratic")
-        found, full = _slopes(study, members)
-        if not full:
-            warn(
-                f"The {ARM_NAMES[arm]} arm is too small, or the covariates too many, for a full "
-                "quadratic. The suggestion ignores interactions, so try larger constants too."
-            )
-        for coding in study.codings:
-            columns = study.columns_of([coding.column], "covariates")
-            values = study.x[:, columns]
-            if np.ptp(values, axis=0).any() and not np.ptp(values[members], axis=0).any():
-                raise InputError(
-                    f"{coding.column!r} is constant in the {ARM_NAMES[arm]} arm, so the data say "
-                    "nothing of its slope. Write a WeightedNorm with your own weight for it."
-                )
-            steepness = _steepness(coding, found[:, columns])
+        found = list(_arm_steepness(study, arm, additive))
+        _check_variation(study, arm, additive)
+        for coding, steepness in zip(study.codings, found):
             weight = steepness.max() if slopes == "largest" else np.sqrt(np.mean(steepness**2))
             weights[coding.column] = max(weights.get(coding.column, 0.0), float(weight))
     switches = tuple(c.column for c in study.codings if c.levels)
     names = tuple(ARM_NAMES[arm] for arm in arms)
-    return SuggestedNorm(weights, 1, outcome, names, slopes, switches)
+    return SuggestedNorm(weights, 1, outcome, names, slopes, switches, bool(additive))
