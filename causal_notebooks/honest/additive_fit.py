@@ -17,9 +17,16 @@ from ..core.fitting.shrinkage import shrink
 from ..core.metrics import inverse_spread
 
 # %% ../../nbs/honest/additive_fit.ipynb #83ef858a
+TAIL_PARTS = 5  # The outer fifth of an end piece is cut off: with four pieces, 5% of the rows.
+ROWS_PER_PIECE = 10  # A slope from fewer rows is mostly noise.
+
+
 def cuts_of(ordered: np.ndarray, pieces: int) -> np.ndarray:
     "The ends of a sorted column's pieces, or none if it would have only one."
-    ends = np.unique(ordered[np.linspace(0, len(ordered) - 1, pieces + 1).astype(int)])
+    ranks = np.linspace(0, len(ordered) - 1, pieces + 1).astype(int)
+    if (tail := len(ordered) // (pieces * TAIL_PARTS)) >= ROWS_PER_PIECE:
+        ranks = np.r_[ranks, tail, len(ordered) - 1 - tail]
+    ends = np.unique(ordered[ranks])
     if len(ends) == 2:  # One value fills most rows, so cut among the distinct ones.
         values = np.unique(ordered)
         ends = np.unique(values[[0, len(values) // 2, -1]])
@@ -77,7 +84,6 @@ def _fit(z: np.ndarray, y: np.ndarray, terms: BrokenLines) -> Curves:
 
 # %% ../../nbs/honest/additive_fit.ipynb #6e2bcbaf
 FIRST_PIECES, MOST_PIECES = 4, 32  # The most can follow about eight waves.
-ROWS_PER_PIECE = 10  # A slope from fewer rows is mostly noise.
 FALSE_ALARMS = 0.05  # The chance that some column is cut finer for no reason.
 
 

@@ -111,7 +111,7 @@ def _efficiency(result: "ConstantQuestions", progress: bool | None) -> pd.Series
             best = frontier.at(best_penalty(frontier, criterion, lipschitz))
             least = loss(criterion, lipschitz * best.distance, best.sd, alpha)
             shares[f"{criterion}_vs_optimal"] = least / loss(criterion, bias, result._sd, alpha)
-    return pd.Series(shares, name="efficiency")
+    return pd.Series(shares, name="efficiency").clip(upper=1)  # The optimum has a tolerance.
 
 # %% ../../nbs/honest/sensitivity.ipynb #57a8af8b
 def _frontier_plot(result: "ConstantQuestions", ax: Any, progress: bool | None) -> Any:
