@@ -30,7 +30,9 @@ def correlated(rng: np.random.Generator, count: int) -> np.ndarray:
     return 0.8**0.5 * rng.normal(size=(count, ROWS)) + 0.2**0.5 * rng.normal(size=ROWS)
 
 
-def study(rng: np.random.Generator, x: np.ndarray, mean: np.ndarray, index: np.ndarray) -> pd.DataFrame:
+def study(
+    rng: np.random.Generator, x: np.ndarray, mean: np.ndarray, index: np.ndarray
+) -> pd.DataFrame:
     "The treatment's log odds follow `index`, and both the effect and the noise follow a covariate."
     d = rng.logistic(size=ROWS) < index - 0.5
     effect, noise = 1 + x[0] / 2, (0.75 + 0.5 * (x[1] > 0)) * rng.normal(size=ROWS)
@@ -80,7 +82,9 @@ def analyse(data: pd.DataFrame, estimand: str = "att", **design: Any) -> Iterato
 def cells() -> Iterator[Cell]:
     additive = partial(Cell, "The additive class")
     for count, shape in product((5, 20), CURVES):
-        yield additive(f"{count} covariates, {shape}", partial(summed, count=count, shape=shape), analyse)
+        yield additive(
+            f"{count} covariates, {shape}", partial(summed, count=count, shape=shape), analyse
+        )
     mixed = "curves, steps and waves"
     yield additive(f"100 covariates, {mixed}", partial(summed, count=100, shape=mixed), analyse)
     # Few distinct values can be balanced exactly, so no slack in the bias hides a wrong error.

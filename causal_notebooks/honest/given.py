@@ -57,7 +57,7 @@ def _filled(problem: Problem, weights: Any) -> tuple[Any, list[str]]:
     if (numbers < 0).any() or not (blank := numbers.isna().sum()):
         return weights, []
     filled = numbers.fillna(0)
-    note = f"{blank:,} rows have no weight, and were taken to be unmatched."
+    note = f"Rows with a blank weight were taken to be unmatched: {blank:,} of {len(numbers):,}."
     return (filled if isinstance(weights, pd.Series) else filled.to_numpy()), [note]
 
 # %% ../../nbs/honest/given.ipynb #800ad2f7
@@ -86,7 +86,7 @@ def _target_notes(problem: Problem, weights: np.ndarray) -> list[str]:
 # %% ../../nbs/honest/given.ipynb #d79acb4b
 def given_weights(problem: Problem, data: Any, weights: Any) -> tuple[np.ndarray, list[str]]:
     "A signed weight for each of the study's units, and notes on how they were read."
-    if isinstance(weights, Result):
+    if from_result := isinstance(weights, Result):
         weights = _result_weights(problem, weights)
     elif isinstance(weights, str):
         weights = find_column(as_frame(data), weights)
@@ -99,4 +99,9 @@ def given_weights(problem: Problem, data: Any, weights: Any) -> tuple[np.ndarray
         given = _signed(problem, given)
         notes.append("The weights are positive, so the estimate is a difference of weighted means.")
         notes += _target_notes(problem, given)
+    if from_result and (dropped := np.sum(problem.target & (given == 0))):
+        notes.append(
+            f"The result gives {dropped:,} target units no weight. This interval is for them too, "
+            "and max_bias allows for that."
+        )
     return given, notes

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['distances', 'worst_function', 'worst_case_bias', 'critical_value', 'spread', 'optimal_plan', 'plan_weights',
-           'least_favourable', 'unit_variances', 'honest_att']
+           'least_favourable', 'unit_variances', 'honest_att', 'additive_bias', 'additive_weights']
 
 # %% ../../nbs/honest/textbook.ipynb #855e8cf8
 import cvxpy as cp
@@ -106,3 +106,22 @@ def honest_att(
     se = np.sqrt(k**2 @ noise)
     half = critical_value(bias / se) * se
     return {"estimate": k @ y, "bias": bias, "se": se, "low": k @ y - half, "high": k @ y + half}
+
+# %% ../../nbs/honest/textbook.ipynb #6f831d46
+def additive_bias(k: np.ndarray, x: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    "Each covariate's part of the worst-case bias of k @ y for the ATT, if the treated count alike."
+    order = np.argsort(x, axis=0)
+    carried = np.cumsum(k[order], axis=0)[:-1]
+    gaps = np.diff(np.sort(x, axis=0), axis=0)
+    return scales * np.sum(np.abs(carried) * gaps, axis=0)
+
+# %% ../../nbs/honest/textbook.ipynb #6132b17a
+def additive_weights(x: np.ndarray, d: np.ndarray, scales: np.ndarray, sigma2: float) -> np.ndarray:
+    "The weights for the ATT with the least worst-case MSE over the additive class."
+    k, bias = cp.Variable(len(d)), cp.Constant(0)
+    for column, scale in zip(x.T, scales):
+        order = np.argsort(column)
+        bias += scale * cp.abs(cp.cumsum(k[order])[:-1]) @ np.diff(column[order])
+    mse = cp.square(bias) + sigma2 * cp.sum_squares(k)
+    cp.Problem(cp.Minimize(mse), [k[d] == 1 / d.sum(), cp.sum(k) == 0]).solve(cp.CLARABEL)
+    return np.array(k.value)
