@@ -1793,6 +1793,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                         'causal_notebooks/honest/additive_fit.py'),
                                                       'causal_notebooks.honest.additive_fit.additive_noise': ( 'honest/additive_fit.html#additive_noise',
                                                                                                                'causal_notebooks/honest/additive_fit.py'),
+                                                      'causal_notebooks.honest.additive_fit.arm_units': ( 'honest/additive_fit.html#arm_units',
+                                                                                                          'causal_notebooks/honest/additive_fit.py'),
                                                       'causal_notebooks.honest.additive_fit.cuts_of': ( 'honest/additive_fit.html#cuts_of',
                                                                                                         'causal_notebooks/honest/additive_fit.py'),
                                                       'causal_notebooks.honest.additive_fit.fit_arm': ( 'honest/additive_fit.html#fit_arm',

@@ -243,6 +243,12 @@ def test_the_suggestion_finds_known_slopes():
     assert (ratios > 0.95).all() and (ratios < 2).all() and "broken lines" in norm.assumption
 
 
+def test_a_slope_that_the_data_cannot_see_is_not_taken_for_zero():
+    data = sample(10, 300).assign(y=np.random.default_rng(0).normal(size=300))
+    data["a"] += 100 * data["d"]
+    assert suggested(data, "y", "d", list(SLOPES)).max_bias > 0.8 * 100 / 180**0.5
+
+
 def test_labels_get_no_credit_for_chance_interactions_and_keep_real_ones():
     nhefs = cn.load_dataset("nhefs")
     assert (

@@ -12,6 +12,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 # %% ../../nbs/honest/additive.ipynb #50d87473
+ROUNDING = 1e-15  # Weights sum to 1, so less than this left to carry is rounding error.
+
+
 class Axis(NamedTuple):
     "One covariate's distinct `values` in rising order, and each unit's position among them."
 
@@ -25,8 +28,8 @@ class Axis(NamedTuple):
 
     def cost(self, surplus: np.ndarray) -> float:
         "The transport cost of cancelling each unit's surplus, where the surpluses sum to zero."
-        carried = np.cumsum(np.bincount(self.position, surplus, len(self.values)))
-        return float(np.abs(carried[:-1]) @ np.diff(self.values))
+        carried = np.abs(np.cumsum(np.bincount(self.position, surplus, len(self.values)))[:-1])
+        return float((carried * (carried > ROUNDING)) @ np.diff(self.values))
 
 # %% ../../nbs/honest/additive.ipynb #d0366eed
 def additive_costs(

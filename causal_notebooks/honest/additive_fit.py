@@ -51,7 +51,7 @@ class BrokenLines:
         return np.column_stack([np.ones(len(z)), z, z[:, column].clip(low, high) - low])
 
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
-        "Each term's block and family. The lines share one block, so none is shrunk to nothing."
+        "Each term's block and family. The lines share one block."
         column, lines = self.ramps[0], np.ones(len(self.cuts), int)
         return np.r_[0, lines, 2 + column], np.r_[FREE, 0 * lines, np.ones_like(column)]
 
@@ -75,12 +75,17 @@ class Curves(NamedTuple):
         errors = np.sqrt(self.noise * np.sum((contrasts @ self.root.T) ** 2, axis=1))
         return np.abs(contrasts @ self.coefficients) + errors
 
+# %% ../../nbs/honest/additive_fit.ipynb #7ce04bfd
+MOST_LINE_PENALTY = 20  # In rows: it steadies collinear columns, and any real study outweighs it.
+
 
 def _fit(z: np.ndarray, y: np.ndarray, terms: BrokenLines) -> Curves:
     sums = moments(Sample(z, y, np.ones(len(y))), terms)
     fit = shrink(sums, len(y), *terms.labels(), inflation=1)  # Doubtful bends are kept.
-    root = inverse_root(sums[:-1, :-1] + np.diag(fit.penalties))
-    return Curves(terms, fit.coefficients, root, fit.noise)
+    penalties, lines = fit.penalties.copy(), slice(1, 1 + z.shape[1])
+    penalties[lines] = penalties[lines].clip(max=MOST_LINE_PENALTY)
+    root = inverse_root(sums[:-1, :-1] + np.diag(penalties))
+    return Curves(terms, root @ sums[:-1, -1] @ root, root, fit.noise)
 
 # %% ../../nbs/honest/additive_fit.ipynb #6e2bcbaf
 FIRST_PIECES, MOST_PIECES = 4, 32  # The most can follow about eight waves.
@@ -111,13 +116,19 @@ def fit_curves(z: np.ndarray, y: np.ndarray) -> Curves:
             return fit
         pieces[rough] = np.minimum(2 * pieces[rough], most)
 
-# %% ../../nbs/honest/additive_fit.ipynb #ddda1d3f
+# %% ../../nbs/honest/additive_fit.ipynb #969c2450
+def arm_units(x: np.ndarray, members: np.ndarray) -> np.ndarray:
+    "One over each column's spread in the arm, or among all units if it has none there."
+    within = inverse_spread(x[members])
+    return np.where(within > 0, within, inverse_spread(x))
+
+
 def fit_arm(x: np.ndarray, y: np.ndarray, members: np.ndarray) -> tuple[Curves, np.ndarray, float]:
     "The members' fit to their centred outcome, all units' standardized columns, and its scale."
-    z, scale = (x - x[members].mean(axis=0)) * inverse_spread(x), float(y[members].std())
+    z, scale = (x - x[members].mean(axis=0)) * arm_units(x, members), float(y[members].std())
     return fit_curves(z[members], (y[members] - y[members].mean()) / (scale or 1)), z, scale
 
-
+# %% ../../nbs/honest/additive_fit.ipynb #ddda1d3f
 def additive_noise(
     x: np.ndarray, y: np.ndarray, treated: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ from ..core.docs import Columns, Estimand, Missing, Table, documented
 from ..core.errors import InputError, check_choice, listed
 from ..core.fitting.shrinkage import FREE, shrink
 from ..core.metrics import WeightedNorm, inverse_spread, standardize
-from .additive_fit import FIRST_PIECES, Curves, fit_arm
+from .additive_fit import FIRST_PIECES, Curves, arm_units, fit_arm
 from .bias import RANK_TOLERANCE
 from .problem import check_flag, imputed_arms
 
@@ -102,7 +102,7 @@ def _arm_steepness(study: Study, arm: int, additive: bool) -> Iterator[np.ndarra
     if additive:
         study.require(arm, 2 * FIRST_PIECES, "to fit broken lines")
         fit, z, scale = fit_arm(study.x, study.y, members)
-        per_unit = scale * inverse_spread(study.x)
+        per_unit = scale * arm_units(study.x, members)
         yield from map(partial(_additive_steepness, fit, z, per_unit), study.codings, places)
         return
     study.require(arm, 2 * study.x.shape[1] + 3, "to fit a quadratic")
