@@ -19,7 +19,7 @@ from causal_notebooks.honest.solvers import backfitting
 pytestmark = pytest.mark.filterwarnings("ignore::causal_notebooks.InferenceWarning")
 SLOPES = {"a": 1.0, "b": 0.4, "town": 1.5}
 ESTIMANDS = ["att", "ate", "atc"]
-SMOKING = "sex race age education smokeintensity smokeyrs exercise active wt71".split()
+SMOKING = cn.load_dataset("nhefs").columns.drop(["wt82_71", "qsmk", "death"])
 
 
 def sample(seed, n=30):

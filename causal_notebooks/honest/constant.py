@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.data.study import ARM_NAMES
 from ..core.display.results import number
-from ..core.fitting.shrinkage import Sample, in_chunks, moments
+from ..core.fitting.shrinkage import Sample, chunks, moments
 from ..core.inference.cluster_variance import orthonormalizer
 from ..core.metrics import standardize
 from ..core.parallel import single_threaded_algebra
@@ -121,11 +121,11 @@ def _additive_contrasts(problem: Problem, arm: int) -> Iterator[tuple[np.ndarray
         basis = orthonormalizer(sums[:end, :end])
         coefficients = np.zeros(len(sums) - 1)
         coefficients[:end] = basis @ (sums[:end, -1] @ basis)
-        h = in_chunks(lambda rows, c=coefficients: terms(rows) @ c, z)  # type: ignore[misc]
+        h = np.concatenate([terms(z[rows]) @ coefficients for rows in chunks(len(z))])
         yield h - h.mean(), max(basis.shape[1] - 1, 1), 6, int(np.abs(h @ z).argmax())
     basis = orthonormalizer(sums[1 : 1 + width, 1 : 1 + width])
     for j in np.flatnonzero(z.any(axis=0)):
-        yield z @ (basis @ basis[j]), 1, 6 * width, j
+        yield z @ (basis @ basis[j]), 1, 6 * width, int(j)
 
 # %% ../../nbs/honest/constant.ipynb #3a9a3f03
 def _additive_bound(problem: Problem, arm: int, floor: float = 0.0) -> float:

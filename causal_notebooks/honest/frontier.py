@@ -98,7 +98,8 @@ class Frontier:
         self.points: dict[float, Point] = {}
         if problem.additive:
             self.solvers: Any = _backfitters(problem, tick)
-            self.method, self.scale = _from_backfitting, float(problem.radii.mean()) or 1.0
+            self.method: Callable[..., tuple[Estimator, float]] = _from_backfitting
+            self.scale = float(problem.radii.mean()) or 1.0
         elif problem.general:
             self.method = _from_programmes
             self.solvers = [ArmProgramme(Network(problem, arm), tick) for arm in (0, 1)]

@@ -47,9 +47,9 @@ def _result_weights(problem: Problem, result: Result) -> pd.Series:
 def _filled(problem: Problem, weights: Any) -> tuple[Any, list[str]]:
     "Positive weights with a zero for each unit that has none, and a note if any had."
     index = problem.study.index
-    if isinstance(weights, pd.Series) and weights.name == "match_weight":
-        if index.is_unique and weights.index.isin(index).all():
-            weights = weights.groupby(weights.index.to_flat_index()).sum().reindex(index)
+    ours = isinstance(weights, pd.Series) and weights.name == "match_weight"
+    if ours and index.is_unique and weights.index.isin(index).all():
+        weights = weights.groupby(weights.index.to_flat_index()).sum().reindex(index)
     try:
         numbers = pd.Series(weights).astype(float)
     except (TypeError, ValueError):
@@ -80,7 +80,7 @@ def _target_notes(problem: Problem, weights: np.ndarray) -> list[str]:
         return []
     return [
         f"The weights look like those for estimand={looks_like!r}, or some units were dropped. The "
-        f"interval is for the {ESTIMANDS[problem.estimand]}, and max_bias allows for the difference."
+        f"interval is for the {ESTIMANDS[problem.estimand]}, and max_bias allows for that."
     ]
 
 # %% ../../nbs/honest/given.ipynb #d79acb4b

@@ -8,7 +8,7 @@ __all__ = ['per_row', 'Problem', 'prepare_problem', 'Estimator']
 # %% ../../nbs/honest/problem.ipynb #784fa516
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, Literal, NamedTuple
@@ -268,8 +268,8 @@ def prepare_problem(
     signs = _signs(study, monotone, metric) if _is_given(monotone) else None
     clusters = None if cluster is None else ClusterNoise.of(study, study.x)
     noise = variances, float(tuning.mean()), tuning / tuning.mean()
-    options_used = trend, signs, clusters, bool(additive), fitted
-    return Problem(study, estimand, alpha, metric, points, arms, *noise, *options_used)
+    problem = Problem(study, estimand, alpha, metric, points, arms, *noise, trend, signs, clusters)
+    return replace(problem, additive=bool(additive), fitted=fitted)
 
 # %% ../../nbs/honest/problem.ipynb #0605abd8
 def problem_of(arguments: Mapping[str, Any]) -> Problem:
