@@ -73,6 +73,7 @@ website:
           - guides/choosing.ipynb
           - guides/clusters_and_weights.ipynb
           - guides/constant.ipynb
+          - guides/trust.ipynb
           - guides/coverage.ipynb
           - guides/stata_and_r.ipynb
           - guides/limits.ipynb
@@ -179,6 +180,9 @@ website:
           - honest/solvers/forest.ipynb
           - honest/solvers/sweeps.ipynb
           - honest/programme.ipynb
+          - honest/additive.ipynb
+          - honest/additive_fit.ipynb
+          - honest/solvers/backfitting.ipynb
           - honest/frontier.ipynb
           - honest/rules.ipynb
           - honest/solvers/count_bounds.ipynb
@@ -187,6 +191,7 @@ website:
           - honest/suggestion.ipynb
           - honest/breakdown.ipynb
           - honest/sensitivity.ipynb
+          - honest/given.ipynb
           - honest/audit.ipynb
           - honest/result.ipynb
           - honest/figures.ipynb
