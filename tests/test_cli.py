@@ -107,6 +107,8 @@ def study(tmp_path):
         ("variance --strata g --splits 1 --learner linear", "Strata"),
         ("conditional --cluster g", "40 by g"),
         ("honest", "rule of thumb"),
+        ("honest --additive --weights x1=9 x2=9 --lipschitz 1", "additive"),
+        ("audit --weight-column w --additive", "difference of weighted means"),
     ],
 )
 def test_the_design_reaches_the_summary_and_the_report(flags, line, study, tmp_path, capsys):
@@ -115,7 +117,7 @@ def test_the_design_reaches_the_summary_and_the_report(flags, line, study, tmp_p
     shown, page = capsys.readouterr().out, (tmp_path / "out.html").read_text(encoding="utf-8")
     assert line in shown and line in page and "indicator" in page
     assert page.count("<img") >= {"matching": 3, "honest": 2}.get(command, 1)
-    assert ("suggested one was used" in shown) == (flags == "honest")
+    assert ("suggested one was used" in shown) == (flags == "honest" or command == "audit")
     exec(html.unescape(re.search("<pre>(.*)</pre>", page, re.S)[1]), {})
     assert shown.startswith(capsys.readouterr().out)
 

@@ -77,6 +77,8 @@ FLAGS: dict[str, dict[str, Any]] = {
     "bias_adjust": {**NAMES, "nargs": "*", "help": "adjust by regression, on these or on all"},
     "unmatched": {"help": "raise (the default) or drop"},
     "lipschitz": {"type": float, "help": "the outcome's greatest slope; see suggest_norm"},
+    "additive": {"action": "store_true", "help": "assume a sum of curves, one for each covariate"},
+    "weight_column": {"required": True, "metavar": "COLUMN", "help": "the weights to audit"},
     "criterion": {"help": "rmse (the default), length or one_sided"},
     "max_lindeberg": {"type": float, "help": "the largest Lindeberg weight allowed"},
     "sigma2": {"type": _number_or_name, "help": "the tuning variance: a number or a column"},
@@ -142,7 +144,7 @@ READING = ["encoding", "delimiter", "decimal", "header", "sheet", "dayfirst", "t
 READING += ["missing_values", "labels", "multiline"]
 OPTIONAL = [("paired", "covariates"), ("average", "covariates")]
 COLUMNS = "outcome treatment pair cluster strata survey_weights propensity sigma2 covariates exact"
-COLUMNS += " score within bias_adjust propensity_covariates"
+COLUMNS += " score within bias_adjust weight_column propensity_covariates"
 COMMANDS = {
     "average": (
         "average_effect",
@@ -157,6 +159,11 @@ COMMANDS = {
     "honest": (
         "honest_effect",
         f"{DISTANCE} estimand variance lipschitz criterion max_lindeberg sigma2 linear monotone "
+        "additive cluster",
+    ),
+    "audit": (
+        "honest_interval",
+        f"weight_column {DISTANCE} estimand variance lipschitz sigma2 linear monotone additive "
         "cluster",
     ),
     "paired": ("paired_effect", f"{DISTANCE} pair cluster_means weight_by_size"),
@@ -203,7 +210,16 @@ def _default_norm(options: dict[str, Any]) -> dict[str, Any]:
         )
     if "metric" in options:
         return {}
-    shared = ["outcome", "treatment", "covariates", "estimand", "treated", "control", "missing"]
+    shared = [
+        "outcome",
+        "treatment",
+        "covariates",
+        "estimand",
+        "additive",
+        "treated",
+        "control",
+        "missing",
+    ]
     norm = Call("suggest_norm", {name: options[name] for name in shared if name in options})
     return {"metric": norm, "lipschitz": 1}
 
@@ -218,7 +234,7 @@ def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call
         options["metric"] = cn.WeightedNorm(dict(options.pop("weights")), options.pop("order", 1))
     if "order" in options:
         raise cn.InputError("--order belongs with --weights NAME=WEIGHT ...")
-    if command == "honest":
+    if command in ("honest", "audit"):
         options |= _default_norm(options)
     if len(options.get("trim", ())) == 1:
         (options["trim"],) = options["trim"]
@@ -228,6 +244,8 @@ def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call
         options[name] = options[name] or True  # With no columns, the flag means all of them.
     named = [name for flag in COLUMNS.split() for name in as_names(options.get(flag))]
     used = [name for name in named if isinstance(name, str)]
+    if command == "audit":  # On the command line, --weights is the norm's.
+        options["weights"] = options.pop("weight_column")
     load = Call("read_table", {"path": file, "columns": list(dict.fromkeys(used)), **reading})
     return load, Call(COMMANDS[command][0], options)
 

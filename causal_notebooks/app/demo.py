@@ -34,6 +34,27 @@ def _difference_in_means(dataset: Any) -> tuple[float, tuple[float, float]]:
 def _line(label: str, estimate: float, ends: tuple[float, float]) -> str:
     return f"  {label:<42}{estimate:8.2f}   [{ends[0]:.2f}, {ends[1]:.2f}]"
 
+# %% ../../nbs/app/demo.ipynb #ecbba1b6
+SETTLED = """
+This interval allows for the worst bias of any outcome that is a sum of curves, one for each
+covariate. It is far from zero: unless a confounder is missing, quitting adds weight.
+"""
+
+
+def _quitting_smoking() -> Analysis:
+    "Print and return the additive honest analysis of NHEFS."
+    covariates = list(cn.load_dataset("nhefs").columns.drop(["wt82_71", "qsmk", "death"]))
+    options: dict[str, Any] = {"outcome": "wt82_71", "treatment": "qsmk", "covariates": covariates}
+    options |= {"estimand": "ate", "additive": True}
+    bound = {"metric": Call("suggest_norm", options), "lipschitz": 1}
+    found = Analysis.of(
+        Call("load_dataset", {"name": "nhefs"}), Call("honest_effect", options | bound)
+    )
+    print("Does quitting smoking make people gain weight? (NHEFS; kg)\n")
+    line = _line("Honest interval, additive", found.result.estimate, found.result.ci)
+    print(line, SETTLED, sep="\n", flush=True)
+    return found
+
 # %% ../../nbs/app/demo.ipynb #268dfa78
 READING = """
 The raw difference is far off, because trainees were much poorer to begin with. Matching
@@ -56,6 +77,7 @@ def demo(report: Path) -> None:
     }
     print("Did job training raise 1978 earnings? (NSW; $1,000, with 95% intervals)\n")
     print(*(_line(label, *row) for label, row in rows.items()), READING, sep="\n", flush=True)
+    smoking = _quitting_smoking()
     women = ["age", "black", "depth_before", "bleeding_before", "attachment_loss_before"]
     households = ["age", "income", "family_size", "married"]
     paired = _analysis("paired_effect", "maize", "height", "crossed", ["pot"], pair="pair")
@@ -73,5 +95,5 @@ def demo(report: Path) -> None:
         print("\n" + found.result.summary().partition("\n\n")[0])
     picture = report.with_name(f"{report.stem}.png")
     save(picture, png(interval_plot(rows, "Effect of training on 1978 earnings ($1,000)")))
-    save(report, page([matching, honest, paired, spread, curve]).encode())
+    save(report, page([matching, honest, smoking, paired, spread, curve]).encode())
     print(f"\nSaved {picture} and {report}, which has each result's warnings and assumptions.")
