@@ -26,8 +26,8 @@ def love_plot(balance: pd.DataFrame, adjustment: str, ax: Any = None) -> Any:
     table, limit = balance.sort_values("std_diff_before", key=abs), BALANCE_LIMIT
     ax, places = labelled_rows(table.index, ax, margin=1.6, row=0.28), range(len(table))
     ax.axvspan(-limit, limit, color=GREY, alpha=0.15, linewidth=0, label=f"within {limit}")
-    ax.plot(table["std_diff_before"], places, "s", color=ORANGE, label=f"before {adjustment}")
-    ax.plot(table["std_diff_after"], places, "o", color=BLUE, label=f"after {adjustment}")
+    ax.plot(table["std_diff_before"], places, "s", color=GREY, label=f"before {adjustment}")
+    ax.plot(table["std_diff_after"], places, "o", color=GREEN, label=f"after {adjustment}")
     ax.set_xlabel("Treated minus control mean (standard deviations)")
     ax.set_ylim(-0.5, len(table) - 0.5)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, columnspacing=1, handletextpad=0.3)
@@ -48,7 +48,7 @@ def mirrored_histograms(
         half = np.diff(levels).min() / 2 if len(levels) > 1 else 0.5
         edges = np.r_[levels[0] - half, (levels[1:] + levels[:-1]) / 2, levels[-1] + half]
     styles = {"before": {"linewidth": 1.3}, "after": {"linewidth": 0, "fill": True, "alpha": 0.4}}
-    for name, sign, color in (("treated", 1, BLUE), ("control", -1, ORANGE)):
+    for name, sign, color in (("treated", 1, ORANGE), ("control", -1, BLUE)):
         for stage, shares in arm_shares(study, weights).items():
             heights = np.histogram(values, edges, weights=shares * (study.treated == (sign > 0)))[0]
             legend = f"{name}, {stage} {adjustment}"
