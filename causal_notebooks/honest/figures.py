@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..core.display.plotting import BLUE, GREY, ORANGE, RED, axes, plain
+from ..core.display.plotting import BLUE, GREEN, GREY, ORANGE, RED, axes, plain
 
 # %% ../../nbs/honest/figures.ipynb #80a98257
 def sensitivity_plot(
@@ -73,8 +73,8 @@ def bias_plot(before: pd.Series, after: pd.Series, outcome: Any, ax: Any = None)
         table, rest = table[: MOST_ROWS - 1].copy(), table[MOST_ROWS - 1 :]
         table.loc[len(table)] = rest["before"].sum(), rest["after"].sum(), f"{len(rest)} others"
     ax = axes(ax, height=1.6 + 0.28 * len(table))
-    ax.plot(table["before"], table.index, "s", color=ORANGE, label="difference in means")
-    ax.plot(table["after"], table.index, "o", color=BLUE, label="this estimate")
+    ax.plot(table["before"], table.index, "s", color=GREY, label="difference in means")
+    ax.plot(table["after"], table.index, "o", color=GREEN, label="this estimate")
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set_yticks(table.index, table["name"])
     ax.set(xlabel=plain(f"Worst-case bias (units of {outcome})"), ylim=(len(table) - 0.5, -0.5))

@@ -14,7 +14,7 @@ import pandas as pd
 from ..data.columns import ISO_DATE
 from ..data.study import Study
 from .balance import arm_shares
-from .plotting import AXIS_WIDTH, BLUE, GREY, ORANGE, axes
+from .plotting import AXIS_WIDTH, BLUE, GREEN, GREY, ORANGE, axes
 from .plotting import labelled_rows, wrapped
 
 # %% ../../../nbs/core/display/balance_plots.ipynb #6be641cd
