@@ -213,6 +213,7 @@ website:
           - honest/suggestion.ipynb
           - honest/breakdown.ipynb
           - honest/sensitivity.ipynb
+          - honest/survival.ipynb
           - honest/given.ipynb
           - honest/audit.ipynb
           - honest/result.ipynb

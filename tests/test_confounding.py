@@ -109,6 +109,7 @@ def test_the_robustness_values_are_where_the_finding_ends(call):
     assert_allclose(
         [table.loc[1, "max_bias"], table.loc[2, "ci_low"]], [result.estimate, 0], atol=1e-9
     )
+    assert ". To move the estimate" in " ".join(result.summary().split())
     assert f"explain {100 * point:.2g}% of" in " ".join(result.summary().split())
     assert pickle.loads(pickle.dumps(result)).robustness_value() == point
 
@@ -136,7 +137,9 @@ def test_clusters_widen_the_interval_and_leave_the_bias():
     )
     plain, clustered = (CALLS["least squares"](data, "y", "d", X, cluster=g) for g in (None, "g"))
     assert_allclose(clustered.robustness_value(), plain.robustness_value())
-    assert clustered.robustness_value(interval=True) < plain.robustness_value(interval=True) - 0.05
+    value = clustered.robustness_value(interval=True)
+    assert value < plain.robustness_value(interval=True)
+    assert_allclose(clustered.confounding(value, value)["ci_low"], 0, atol=1e-9)
 
 
 def test_outcomes_known_only_for_matched_units_are_enough():

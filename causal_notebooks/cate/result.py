@@ -21,12 +21,14 @@ from .uniform import level_band, widen_band
 from .wording import equation, facts, finding
 from ..core.data.canonical import Canonical
 from ..core.data.columns import Coding
-from ..core.data.study import as_frame
+from ..core.data.study import Study, as_frame
 from ..core.data.variables import encode_rows
 from ..core.display.plotting import interval_plot
 from ..core.display.results import Result, Row, around, t_value, warn
+from ..core.display.unmeasured import ConfoundingPlot
 from ..core.docs import Table
 from ..core.errors import InputError, check_choice, check_count, listed
+from ..core.inference.confounding import Exposure
 from ..core.inference.groups import column_groups, group_counts, group_index
 from ..core.inference.groups import group_warnings, quantile_groups
 
@@ -95,7 +97,7 @@ CONTOUR_POINTS = 40  # Along each index: enough for smooth lines.
 
 # %% ../../nbs/cate/result.ipynb #d6720656
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ConditionalResult(Result):
+class ConditionalResult(ConfoundingPlot, Result):
     """How the effect varies with the covariates, along the indices `covariates @ basis`.
 
     Attributes
@@ -187,7 +189,20 @@ class ConditionalResult(Result):
         return {"Method": self._description} | facts(self, self._surface)
 
     def _finding(self) -> str:
-        return finding(self, self._surface, self._rows()[0], dict(self._design_facts))
+        found = finding(self, self._surface, self._rows()[0], dict(self._design_facts))
+        return f"{found} {self._confounding_sentence()}".rstrip()
+
+    @property
+    def _randomized(self) -> bool:
+        return "Propensity" in dict(self._design_facts)
+
+    def _find_exposure(self) -> Exposure:
+        data, fit, units = self._data, self._surface, np.arange(len(self._data.y))
+        x = data.x @ np.linalg.pinv(data.x_map, 0)
+        values = data.y_scale * data.y, data.treated, x, self._codings
+        study = Study(*values, {}, pd.Index(units), units, self.outcome, self.treatment, ())
+        weights = fit.scores.weights / study.n if isinstance(fit, CrossFit) else None
+        return Exposure(study, "ate", weights)
 
     def _figures(self) -> dict[str, Any]:
         captions = ["The average effect", "The effect along its index, with a band"]

@@ -29,6 +29,7 @@ from .frontier import Frontier, best_penalty, efficiency_bounds, trace
 from .problem import Estimator, Problem
 from .rules import Matching, Optimal, Rule, match_counts, matching_estimator
 from .solvers.count_search import clear_below
+from .survival import draw_survival
 from ..matching.links import Comparison
 
 if TYPE_CHECKING:
@@ -154,6 +155,9 @@ class ConstantQuestions(WeightedResult):
         if problem.fitted is not None:
             problem = replace(problem, fitted=slopes[:, None] * problem.fitted)
         return _errors(problem, Estimator(self._weighting().weights, 0))[1:]
+
+    def _draw_confounding(self, ax: Any, marks: pd.DataFrame) -> None:
+        draw_survival(self, ax, marks)
 
     def _arm_bias(self) -> np.ndarray:
         if self._problem.additive:

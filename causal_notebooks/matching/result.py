@@ -18,6 +18,7 @@ from ..core.display.results import number
 from ..core.display.weighted import WeightedResult
 from ..core.docs import documented
 from ..core.errors import InputError, check_between, check_choice
+from ..core.inference.confounding import Exposure
 from .hidden import signed_rank_tail
 from .sample import MatchedSample
 from .uncertainty import OutcomePlan, estimate_effect
@@ -101,6 +102,10 @@ class MatchingResult(MatchedSample, WeightedResult):
     def _arm_means(self) -> np.ndarray:
         study = self._study  # A bias adjustment is in the result's weights, and not in the match's.
         return np.bincount(study.treated, self.weights.to_numpy()[study.rows] * study.y) * [-1, 1]
+
+    def _find_exposure(self) -> Exposure:
+        weights, known = self.weights.to_numpy()[self._study.rows], self._plan and self._plan.known
+        return Exposure(self._study, self.estimand, weights, known=known)
 
     def _population_error(self, slopes: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
         (_, rule, space, _), study = (

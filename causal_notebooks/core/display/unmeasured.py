@@ -81,7 +81,7 @@ def draw_contours(
             ax.contour(x, y, heights, [0], colors=color, linestyles=style, linewidths=2)
             ax.plot([], [], style, color=color, linewidth=2, label=label)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small")
 
 # %% ../../../nbs/core/display/unmeasured.ipynb #b20589ea
 describe_once(

@@ -163,7 +163,7 @@ class WeightedResult(BalancePlots, ConfoundingPlot, LinearResult):
         return Exposure(study, self.estimand, weights)
 
     def _finding(self) -> str:
-        return super()._finding() + self._confounding_sentence()
+        return f"{super()._finding()} {self._confounding_sentence()}".rstrip()
 
     def _arm_means(self) -> np.ndarray:
         study, weights, _ = self._weighting()
