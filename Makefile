@@ -3,11 +3,12 @@ VENV := .venv
 BIN := $(VENV)/bin
 PAGE ?=
 ONLY ?=
+SIMULATIONS := additive averages confounding variance average_effect conditional first_stage
 QUICK := checks cli files formats file_edges writer surroundings releases honest_programme
 FLOORS := import configparser; ini = configparser.ConfigParser(); ini.read("settings.ini"); \
 	print(*(ini["DEFAULT"][key].replace(">=", "==") for key in ("requirements", "files_requirements")))
 
-.PHONY: demo test test-lowest lint docs course readme replicate bench coverage
+.PHONY: demo test test-lowest lint docs course readme replicate bench coverage acic
 
 # The demo has an environment of its own, so it needs none of the development tools.
 demo: .venv-demo/installed
@@ -40,8 +41,13 @@ replicate: $(VENV)/installed
 	$(BIN)/python tools/notebook.py run $(or $(PAGE:%=nbs/replications/%.ipynb),nbs/replications/*.ipynb)
 
 coverage: $(VENV)/forest
-	for name in $(or $(ONLY),averages variance conditional first_stage); do $(BIN)/python simulations/$$name.py || exit; done
+	for name in $(or $(ONLY),$(SIMULATIONS)); do $(BIN)/python simulations/$$name.py || exit; done
 	$(BIN)/python tools/notebook.py run nbs/guides/coverage.ipynb nbs/core/fitting/evidence.ipynb
+
+# It needs the competition's data, in the folder acic2016 of CAUSAL_NOTEBOOKS_DATA.
+acic: $(VENV)/installed
+	for name in $(or $(ONLY),average additive matching); do $(BIN)/python simulations/acic_$$name.py || exit; done
+	$(BIN)/python tools/notebook.py run nbs/replications/acic.ipynb
 
 bench: $(VENV)/forest .venv-peers/installed
 	PEERS=.venv-peers/bin/python $(BIN)/python benchmarks/run.py $(ONLY)

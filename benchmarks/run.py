@@ -9,7 +9,7 @@ from pathlib import Path
 from measuring import measure
 
 HERE = Path(__file__).parent
-GROUPS = ["average", "matching", "honest", "variance", "conditional", "reading"]
+GROUPS = ["average", "matching", "honest", "additive", "variance", "conditional", "reading"]
 
 
 def hardware() -> str:
