@@ -6,7 +6,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'causal_notebooks/app/cli.py'),
                                           'causal_notebooks.app.cli._added_columns': ( 'app/cli.html#_added_columns',
                                                                                        'causal_notebooks/app/cli.py'),
-                                          'causal_notebooks.app.cli._analyse': ('app/cli.html#_analyse', 'causal_notebooks/app/cli.py'),
                                           'causal_notebooks.app.cli._as_json': ('app/cli.html#_as_json', 'causal_notebooks/app/cli.py'),
                                           'causal_notebooks.app.cli._calls': ('app/cli.html#_calls', 'causal_notebooks/app/cli.py'),
                                           'causal_notebooks.app.cli._check_outputs': ( 'app/cli.html#_check_outputs',

@@ -14,6 +14,7 @@ from causal_notebooks.app.cli import main
 
 HOSTILE = "<script>alert(1)</script> $x^$"
 COMMANDS = {
+    "average": ["--method", "ipwra", "--estimand", "ate", "--trim", "0.01"],
     "matching": ["--matches", "2", "--bias-adjust"],
     "honest": ["--weights", f"{HOSTILE}=1", "--order", "inf", "--lipschitz", "1"],
     "paired": ["--pair", "pair"],
@@ -107,6 +108,9 @@ def study(tmp_path):
         ("variance --strata g --splits 1 --learner linear", "Strata"),
         ("conditional --cluster g", "40 by g"),
         ("honest", "rule of thumb"),
+        ("average --cluster g --survey-weights w", "hidden"),
+        ("average --method ipw --link probit --propensity-covariates x1", "probit"),
+        ("matching --bias-adjust flexible --seed 3", "flexibl"),
         ("honest --additive --weights x1=9 x2=9 --lipschitz 1", "additive"),
         ("audit --weight-column w --additive", "difference of weighted means"),
     ],
@@ -134,6 +138,15 @@ def test_the_matched_table_is_written_whole(suffix, study, tmp_path, capsys):
     assert_allclose(table.groupby("d")["y"].mean().diff().iloc[1], estimate)
     for target in (study[0], tmp_path / "out.xyz"):
         assert main(["matching", *study, "--write-matched", str(target)]) == 2
+
+
+@pytest.mark.parametrize("suffix", ["csv", "dta"])
+def test_the_written_weights_give_the_estimate(suffix, study, tmp_path, capsys):
+    path = tmp_path / f"out.{suffix}"
+    assert main(["average", *study, "--method", "ipw", "--json", "--write-weights", str(path)]) == 0
+    table, estimate = cn.read_table(path), json.loads(capsys.readouterr().out)[0]["estimate"]
+    assert_allclose(table["effect_weight"] @ table["y"], estimate)
+    assert len(table) == 400 and table["x2"].isna().sum() == 9
 
 
 @pytest.mark.parametrize("unbuffered", ["", "1"])

@@ -11,7 +11,7 @@ from causal_notebooks.cate.kernel.kernels import Smoother
 from causal_notebooks.cate.kernel.smoothing import IndexFit
 from causal_notebooks.core.data.canonical import canonical
 from causal_notebooks.core.data.study import prepare_study
-from causal_notebooks.core.fitting.crossfitting import Split
+from causal_notebooks.core.fitting.crossfitting import FoldedStudy
 from causal_notebooks.vcate import textbook as variance
 from causal_notebooks.vcate.interval import FoldEstimate
 from causal_notebooks.vcate.regression import Trial, calibrate
@@ -108,7 +108,7 @@ def test_the_default_scores_and_groups_given_their_folds_and_index():
     table = experiment(3, 1)
     result = cn.conditional_effect(table, "y", "d", X, propensity=0.4, learner="linear")
     study = prepare_study(table, "y", "d", X, propensity=0.4)
-    split = Split.of(study, canonical(study), seed=0)
+    split = FoldedStudy.of(study, canonical(study), seed=0)
     x, y, d = arrays(table.iloc[split.data.order])
     mu0, mu1, _ = curve.cross_fit(x, y, d, split.fold)
     scores = curve.robust_scores(y, d, mu0, mu1, 0.4)

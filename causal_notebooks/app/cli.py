@@ -74,7 +74,7 @@ FLAGS: dict[str, dict[str, Any]] = {
     "matches": {"type": int, "help": "matches for each unit"},
     "exact": {**NAMES, "help": "columns that must agree exactly"},
     "caliper": {"type": float, "help": "the largest distance to a match"},
-    "bias_adjust": {**NAMES, "nargs": "*", "help": "adjust by regression, on these or on all"},
+    "bias_adjust": {**NAMES, "nargs": "*", "help": "adjust on these, on all, or flexible"},
     "unmatched": {"help": "raise (the default) or drop"},
     "lipschitz": {"type": float, "help": "the outcome's greatest slope; see suggest_norm"},
     "additive": {"action": "store_true", "help": "assume a sum of curves, one for each covariate"},
@@ -154,7 +154,7 @@ COMMANDS = {
     "matching": (
         "matching_effect",
         f"{DISTANCE} estimand variance matches exact caliper bias_adjust unmatched cluster "
-        "survey_weights replace algorithm score score_caliper within write_matched",
+        "survey_weights replace algorithm score score_caliper within seed write_matched",
     ),
     "honest": (
         "honest_effect",
@@ -210,16 +210,7 @@ def _default_norm(options: dict[str, Any]) -> dict[str, Any]:
         )
     if "metric" in options:
         return {}
-    shared = [
-        "outcome",
-        "treatment",
-        "covariates",
-        "estimand",
-        "additive",
-        "treated",
-        "control",
-        "missing",
-    ]
+    shared = [*COMMON.replace("alpha", "").split(), "estimand", "additive"]
     norm = Call("suggest_norm", {name: options[name] for name in shared if name in options})
     return {"metric": norm, "lipschitz": 1}
 
@@ -244,18 +235,16 @@ def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call
         options[name] = options[name] or True  # With no columns, the flag means all of them.
     named = [name for flag in COLUMNS.split() for name in as_names(options.get(flag))]
     used = [name for name in named if isinstance(name, str)]
+    # A covariate that happens to be called "flexible" is still taken as a column.
+    if options.get("bias_adjust") == ["flexible"] and "flexible" not in options.get(
+        "covariates", ()
+    ):
+        options["bias_adjust"] = "flexible"
+        used.remove("flexible")
     if command == "audit":  # On the command line, --weights is the norm's.
         options["weights"] = options.pop("weight_column")
     load = Call("read_table", {"path": file, "columns": list(dict.fromkeys(used)), **reading})
     return load, Call(COMMANDS[command][0], options)
-
-# %% ../../nbs/app/cli.ipynb #1e367624
-def _analyse(load: Call, estimate: Call) -> Analysis:
-    if estimate.options.get("replace") is False:
-        whole = {name: value for name, value in load.options.items() if name != "columns"}
-        with suppress(cn.InputError):
-            return Analysis.of(load._replace(options=whole), estimate)
-    return Analysis.of(load, estimate)
 
 # %% ../../nbs/app/cli.ipynb #5eecdfd1
 @contextmanager
@@ -320,9 +309,9 @@ def _run(options: dict[str, Any]) -> None:
     _check_outputs(file, report, table)
     if command == "demo":
         return demo(report)
-    with _rereadable(file, needed=table or options.get("replace") is False) as source:
+    with _rereadable(file, needed=bool(table)) as source:
         load, estimate = _calls(command, source, options)
-        analysis = _analyse(load, estimate)
+        analysis = Analysis.of(load, estimate)
         if table:
             added = _added_columns(analysis.result)
             reading = {name: value for name, value in load.options.items() if name != "path"}

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from causal_notebooks.core.display.plotting import BLUE, plain
-from causal_notebooks.core.display.unmeasured import GRID_POINTS, draw_contours, strength_limit
-from causal_notebooks.core.inference.confounding import bias_factor, robustness_value
-from causal_notebooks.honest.criteria import half_length
+from ..core.display.plotting import BLUE, plain
+from ..core.display.unmeasured import GRID_POINTS, draw_contours, strength_limit
+from ..core.inference.confounding import bias_factor, robustness_value
+from .criteria import half_length
 
 # %% ../../nbs/honest/survival.ipynb #e857c145
 def margins(result: Any, constants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

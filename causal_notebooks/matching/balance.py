@@ -16,20 +16,11 @@ from ..core.display.balance import moment_balance
 from ..core.display.balance_plots import BALANCE_LIMIT
 from ..core.display.results import number, z_value
 from ..core.fitting.additive import association, strongest
-from causal_notebooks.core.fitting.lack_of_fit import (
-    CLEAR_Z,
-    MISSED_SHARE,
-    NEIGHBOR_COLUMNS,
-    neighbor_correlation,
-)
+from ..core.fitting.lack_of_fit import CLEAR_Z, MISSED_SHARE, NEIGHBOR_COLUMNS
+from ..core.fitting.lack_of_fit import neighbor_correlation
 from ..core.fitting.shrinkage import Sample
-from causal_notebooks.core.inference.bias_check import (
-    HARMFUL_SHARE,
-    Leftover,
-    OutcomeModel,
-    arm_gaps,
-    spread_rows,
-)
+from ..core.inference.bias_check import HARMFUL_SHARE, Leftover, OutcomeModel
+from ..core.inference.bias_check import arm_gaps, spread_rows
 from ..core.inference.cluster_variance import cluster_sums
 from ..core.metrics import standardize
 from .adjustment import unit_biases

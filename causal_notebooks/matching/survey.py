@@ -11,17 +11,10 @@ import numpy as np
 from ..core.display.results import number
 from ..core.fitting.additive import fit_additive
 from ..core.fitting.shrinkage import Sample
-from causal_notebooks.core.inference.bias_check import (
-    HARMFUL_SHARE,
-    BiasCheck,
-    OutcomeModel,
-    spread_rows,
-)
-from causal_notebooks.core.inference.cluster_variance import (
-    cell_means,
-    cluster_sums,
-    effective_clusters,
-)
+from ..core.inference.bias_check import HARMFUL_SHARE, BiasCheck, OutcomeModel
+from ..core.inference.bias_check import spread_rows
+from ..core.inference.cluster_variance import cell_means, cluster_sums
+from ..core.inference.cluster_variance import effective_clusters
 from .links import Comparison
 
 # %% ../../nbs/matching/survey.ipynb #dd489b8c
