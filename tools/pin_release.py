@@ -29,6 +29,7 @@ QUESTIONS = {
     "Result": ["r.tidy()", "r.notes", "r.warnings", "r.n", "r.n_treated"],
     "LinearResult": ["r.weights", "r.lindeberg", "r.ci", "r.population_ci"],
     "MatchingResult": ["r.balance()", "r.matches()", "r.effective_sizes", "list(r.unmatched)"],
+    "AverageResult": ["r.means", "r.balance()", "r.confounding(0.1, 0.1)", "r.p_value"],
     "PairedResult": ["r.pairs", "r.neighbors"],
     "HonestResult": ["r.sensitivity([0.5, 2])", "r.population_bounds", "r.max_bias"],
     "VarianceResult": ["r.folds", "r.sd_ci", "r.ate_ci", "r.targeting_bound_given_ate"],
@@ -45,6 +46,9 @@ GROUPS = ["r.group_effects(2)", "r.group_effects(2, by='effect')", "r.p_value"]
 FURTHER = {
     "matching_pairs": ["r.hidden_bias()", "r.matched_data()"],
     "matching_binary": ["r.ratio()"],
+    "average": ["r.group_effects('group')", "r.confounding(like='a', times=0.1)"],
+    "honest_additive": ["r.bias_by_covariate()", "r.robustness_value()"],
+    "matching_flexible": ["r.robustness_value()"],
     "honest_suggested": ["r.smallest_lipschitz()", "r.breakdown()"],
     **dict.fromkeys(["variance", "variance_pairs", "variance_learner"], WHO_GAINS),
     **dict.fromkeys(["conditional_default", "conditional_clusters", "conditional_learner"], GROUPS),
@@ -170,6 +174,22 @@ def learned_results(data: pd.DataFrame) -> dict[str, Any]:
     return found
 
 
+def weighting_results(data: pd.DataFrame) -> dict[str, Any]:
+    "Average effects, and the other results that rest on a flexible model."
+    columns, design = (data, "y", "d", NAMES), {"cluster": "school", "survey_weights": "survey"}
+    slopes = cn.suggest_norm(*columns, additive=True)
+    return {
+        "average": cn.average_effect(*columns),
+        "average_learners": cn.average_effect(
+            *columns, learner=Ridge(), propensity=LogisticRegression()
+        ),
+        "average_ipwra": cn.average_effect(*columns, method="ipwra", estimand="ate", **design),
+        "average_entropy": cn.average_effect(*columns, method="entropy"),
+        "honest_additive": cn.honest_effect(*columns, metric=slopes, lipschitz=1, additive=True),
+        "matching_flexible": cn.matching_effect(*columns, bias_adjust="flexible"),
+    }
+
+
 def plain_data(answer: Any) -> Any:
     "An answer as JSON holds it. A table becomes a dict of its columns."
     if isinstance(answer, pd.DataFrame):
@@ -180,7 +200,7 @@ def plain_data(answer: Any) -> Any:
 def main(folder: Path) -> None:
     data, answers = table(), {}
     folder.mkdir(parents=True, exist_ok=True)
-    stored = results(data) | design_results(data) | learned_results(data)
+    stored = results(data) | design_results(data) | learned_results(data) | weighting_results(data)
     for name, result in stored.items():
         asked = [q for base in type(result).__mro__ for q in QUESTIONS.get(base.__name__, [])]
         asked += FURTHER.get(name, [])
