@@ -1,7 +1,6 @@
 """Write the lecturer's kit to _course/: students/ to hand out, and teachers/ to keep."""
 
 import ast
-import re
 import shutil
 import subprocess
 import sys
@@ -10,10 +9,9 @@ from pathlib import Path
 
 import pages
 from pages import ROOT, Cell
-from slides import deck
-from vendor import vendor
+from slides import SYLLABUS, write_decks
 
-SYLLABUS, PLANS = "course/syllabus.ipynb", "course/teaching.ipynb"
+PLANS = "course/teaching.ipynb"
 INSTRUCTIONS = """# Start here
 
 With Python 3.11 or later, in this folder:
@@ -31,17 +29,6 @@ install, nothing needs the network.
 For a week's slides, open `slides/week1.html` and so on in a browser. The arrow keys turn them, and
 F fills the screen.
 """
-
-
-def linked(text: str) -> list[str]:
-    return [pages.link_target(SYLLABUS, link[2]) for link in pages.PAGE_LINK.finditer(text)]
-
-
-def weeks(syllabus: list[Cell]) -> dict[int, list[str]]:
-    "Each week's lessons, from the second column of the syllabus's schedule."
-    text = "\n".join(cell["source"] for cell in syllabus)
-    rows = re.findall(r"^\| (\d+) \|([^|]*)\|", text, re.M)
-    return {int(week): linked(lessons) for week, lessons in rows if linked(lessons)}
 
 
 def with_sliders(cell: Cell) -> Cell:
@@ -111,7 +98,7 @@ def main(folder: Path) -> None:
     every, students, teachers = pages.all_pages(), folder / "students", folder / "teachers"
     for old in (students, teachers):
         shutil.rmtree(old, ignore_errors=True)
-    assigned = linked("\n".join(cell["source"] for cell in every[SYLLABUS]))
+    assigned = pages.linked(SYLLABUS, "\n".join(cell["source"] for cell in every[SYLLABUS]))
     handed_out = sorted({SYLLABUS, *assigned} - {PLANS})
     for page in handed_out:
         pages.write(students_copy(page, every[page], handed_out), students / page)
@@ -120,13 +107,7 @@ def main(folder: Path) -> None:
     for page in kept:
         pages.write(teachers_copy(page, every[page], kept), teachers / Path(page).name)
 
-    (students / "slides").mkdir()
-    fallbacks = {"katex": "formulas will show as TeX", "reveal.js": "slides will be one long page"}
-    found = [name for name, loss in fallbacks.items() if vendor(name, students / "slides", loss)]
-    for week, lessons in weeks(every[SYLLABUS]).items():
-        slides = deck(f"Week {week}", [every[page] for page in lessons], found)
-        (students / "slides" / f"week{week}.html").write_text(slides, encoding="utf-8")
-
+    write_decks(students / "slides", every)
     (students / "README.md").write_text(INSTRUCTIONS)
     (students / "requirements.txt").write_text(
         f"./{build_wheel(students)}\nipywidgets\njupyterlab\n"

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
-SLIDE = "<!-- slide -->"
 PAGE_LINK = re.compile(r"\[((?:[^\[\]]|\[[^\]]*\])*)\]\(([\w./-]+\.ipynb)(#[^)]*)?\)")
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 
@@ -35,8 +34,6 @@ def read(path: Path) -> list[Cell]:
             line, _, source = source.partition("\n")
             name, value = re.match(r"#\|\s*([\w-]+):?\s*(.*)", line).groups()
             marks[name] = f"{marks[name]}\n{value}" if name in marks else value
-        if source.startswith(SLIDE):
-            source, marks["slide"] = source.removeprefix(SLIDE), ""
         cell.update(source=source.strip("\n"), marks=marks)
     return cells
 
@@ -92,6 +89,11 @@ def defined_names(source: str) -> list[str]:
 
 def link_target(page: str, link: str) -> str:
     return posixpath.normpath(posixpath.join(posixpath.dirname(page), link))
+
+
+def linked(page: str, text: str) -> list[str]:
+    "The pages that some text of `page` links to."
+    return [link_target(page, link[2]) for link in PAGE_LINK.finditer(text)]
 
 
 def without_dead_links(text: str, page: str, present: Collection[str]) -> str:

@@ -12,12 +12,12 @@ CACHE = ROOT / "build" / "npm"
 # Each package's version, and the files that the pages use.
 PACKAGES = {
     "katex": ("0.16.11", "katex.min.* contrib/auto-render.min.js fonts/*.woff2 LICENSE"),
-    "reveal.js": ("5.2.1", "reveal.js reveal.css LICENSE"),
+    "reveal.js": ("5.2.1", "reveal.js reveal.css plugin/notes/notes.js LICENSE"),
 }
 
 
 def vendor(name: str, folder: Path, otherwise: str) -> bool:
-    "Unpack a package into `folder / name`. If it cannot be had, say what follows and the mend."
+    "Unpack a package into `folder / name`. If it cannot be had, say what follows and the fix."
     version, patterns = PACKAGES[name]
     tarball = CACHE / f"{name}-{version}.tgz"
     if not tarball.exists() and (npm := shutil.which("npm")):
