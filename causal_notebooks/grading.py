@@ -8,24 +8,41 @@ __all__ = ['seal', 'check']
 # %% ../nbs/grading.ipynb #fea5f1ac
 import base64
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 # %% ../nbs/grading.ipynb #6522d466
-def seal(answer: Any) -> str:
-    """Encode an expected answer, so that it cannot be read at a glance.
+def seal(
+    answer: Any,
+    *,
+    mistakes: Mapping[str, Any] | None = None,
+    names: Sequence[str] = (),
+    advice: str = "",
+) -> str:
+    """Encode an expected answer and its hints, so that they cannot be read at a glance.
 
     Parameters
     ----------
     answer : number, or a list or array of numbers
         The right answer.
+    mistakes : dict, optional
+        Each hint, and the wrong answer that should draw it, in the form of `answer`.
+    names : list of str, optional
+        What to call each item of `answer`, such as "the standard error".
+    advice : str, optional
+        What to say to a wrong answer that none of the `mistakes` explains.
 
     Returns
     -------
     str
         The text to paste into a call of `check`.
+
+    Raises
+    ------
+    ValueError
+        If a mistake has not the form of the answer, or `names` has not one name for each item.
 
     Notes
     -----
@@ -36,8 +53,21 @@ def seal(answer: Any) -> str:
     >>> seal([4, 7])
     'WzQsIDdd'
     """
-    text = json.dumps(answer, default=lambda array: np.asarray(array, dtype=float).tolist())
+    for hint, wrong in (mistakes or {}).items():
+        if np.shape(wrong) != np.shape(answer):
+            raise ValueError(f"The wrong answer for {hint!r} has not the form of the right one.")
+    if len(names) not in (0, items := len(np.atleast_1d(answer))):
+        raise ValueError(f"The answer has {items} item(s), but there are {len(names)} name(s).")
+    hints = {"mistakes": dict(mistakes or {}), "names": list(names), "advice": advice}
+    key = {"answer": answer, **hints} if any(hints.values()) else answer
+    text = json.dumps(key, default=lambda array: np.asarray(array, dtype=float).tolist())
     return base64.b64encode(text.encode()).decode()
+
+# %% ../nbs/grading.ipynb #8cf8d0ec
+def _unseal(sealed: str) -> dict[str, Any]:
+    key = json.loads(base64.b64decode(sealed))
+    plain = {"answer": key, "mistakes": {}, "names": [], "advice": ""}
+    return key if isinstance(key, dict) else plain
 
 # %% ../nbs/grading.ipynb #90ce30e4
 def _has_blank(answer: Any) -> bool:
@@ -46,6 +76,36 @@ def _has_blank(answer: Any) -> bool:
     return any(map(_has_blank, answer)) if isinstance(answer, list | tuple) else answer is ...
 
 # %% ../nbs/grading.ipynb #3e83b596
+def _hint_for(given: np.ndarray, key: dict[str, Any], allowed: np.ndarray) -> str | None:
+    def agree(one: Any, other: Any) -> np.ndarray:
+        return np.isclose(one, other, rtol=0, atol=allowed, equal_nan=True)
+
+    still_wrong = ~agree(given, key["answer"])
+    explained = {}
+    for hint, mistaken in key["mistakes"].items():
+        changed = ~agree(mistaken, key["answer"])
+        if (changed & still_wrong).any() and agree(given, mistaken)[changed].all():
+            explained[hint] = (changed.sum(), -np.nan_to_num(abs(given - mistaken)).max())
+    return max(explained, key=lambda hint: explained[hint], default=None)
+
+# %% ../nbs/grading.ipynb #6a55db82
+def _first_fault(given: np.ndarray, key: dict[str, Any], allowed: np.ndarray) -> str:
+    errors = (given - key["answer"]).ravel()
+    first = np.flatnonzero(~(abs(errors) <= allowed.ravel()))[0]
+    name = f"number {first + 1}"
+    if key["names"]:
+        item_size = given.size // len(key["names"])
+        item, place = divmod(first, item_size)
+        name = (
+            key["names"][item] if item_size == 1 else f"number {place + 1} of {key['names'][item]}"
+        )
+    if np.isnan(errors[first]):
+        return f"{name} is NaN. Look for a division by zero, or the mean of an empty group."
+    direction = "high" if errors[first] > 0 else "low"
+    fault = f"{name} is off by more than {allowed.ravel()[first]:g}, and too {direction}."
+    return f"{fault} {key['advice']}".strip()
+
+# %% ../nbs/grading.ipynb #05154397
 def check(answer: Any, sealed: str, within: float | Sequence[float] = 0.01) -> None:
     """Say whether an answer is right, without showing the right one.
 
@@ -67,7 +127,8 @@ def check(answer: Any, sealed: str, within: float | Sequence[float] = 0.01) -> N
     Raises
     ------
     AssertionError
-        If the answer is wrong. The message says which number is off.
+        If the answer is wrong. The message is the hint for that mistake, if the seal has one,
+        and otherwise says which number is off.
 
     Examples
     --------
@@ -76,19 +137,21 @@ def check(answer: Any, sealed: str, within: float | Sequence[float] = 0.01) -> N
     >>> check([..., 2], seal([1 / 3, 2]))
     Not answered yet.
     """
-    expected = np.array(json.loads(base64.b64decode(sealed)), dtype=float)
+    key = _unseal(sealed)
+    expected = np.array(key["answer"], dtype=float)
     if _has_blank(answer):
         print("Not answered yet.")
         return
-    wrong_form = AssertionError(f"Give {expected.size} number(s), in the order asked for.")
+    order = f": {'; '.join(key['names'])}" if key["names"] else ""
+    wrong_form = AssertionError(f"Give {expected.size} number(s), in the order asked for{order}.")
     try:
         given = np.array(answer, dtype=float)
     except (TypeError, ValueError):
         raise wrong_form from None
     if given.shape != expected.shape:
         raise wrong_form
-    allowed = np.broadcast_to(within, expected.shape).ravel()
-    if len(wrong := np.flatnonzero(~(np.abs(given - expected).ravel() <= allowed))):
-        first = wrong[0]
-        raise AssertionError(f"Not yet: number {first + 1} is off by more than {allowed[first]}.")
+    allowed = np.broadcast_to(within, expected.shape)
+    if not np.all(abs(given - expected) <= allowed):
+        hint = _hint_for(given, key, allowed) or _first_fault(given, key, allowed)
+        raise AssertionError(f"Not yet: {hint}")
     print("Correct.")
