@@ -8,7 +8,7 @@ from html.parser import HTMLParser
 from urllib.parse import unquote, urlsplit
 
 import pytest
-from test_course import code_of, without_npm
+from test_course import WEEKS, code_of, every_page, without_npm
 from test_project import NOTEBOOKS, ROOT, run
 
 import causal_notebooks as cn
@@ -48,7 +48,7 @@ def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site").resolve()
     with pytest.MonkeyPatch.context() as patch:
         without_npm(patch, folder / "npm")
-        build_site.main(site := folder / "_docs")
+        build_site.main(site := folder / "_docs", every_page())
     return site, {path.relative_to(site).as_posix(): Page(path) for path in site.rglob("*.html")}
 
 
@@ -76,14 +76,19 @@ def other_hosts(site, found):
 def faults_in_pages(site, found):
     sidebar = {link.removeprefix("./") for link in found["index.html"].links}
     for name, page in found.items():
-        if name not in sidebar and name != "index.html":
+        if name not in sidebar and name != "index.html" and not name.startswith("slides/"):
             yield f"{name}: not in _quarto.yml"
         if not all(page.alts):
             yield f"{name}: a figure has no fig-alt"
-        if re.search(r"#\| (slide|export|mistake|fig-alt)\w*(:|$)|^:::", page.text, re.M):
+        if re.search(
+            r"#\| (export|mistake|hint|label|fig-\w+|\w+-fold)\w*(:|$)|^:::", page.text, re.M
+        ):
             yield f"{name}: a directive shows"
-        if pages.SLIDE in page.html:
-            yield f"{name}: a slide mark is left"
+        if name.startswith("course/lectures/") and ("{{<" in page.text or "<img" not in page.html):
+            yield f"{name}: its figures are not embedded"
+        elif not name.startswith(("slides/", "course/lectures/")):
+            if page.html.count("<figure") != page.html.count("<figcaption"):
+                yield f"{name}: a figure has no caption"
         if name.startswith("course/") and "Correct." in page.text:
             yield f"{name}: says that a blank answer is correct"
 
@@ -91,9 +96,14 @@ def faults_in_pages(site, found):
 def faults_in_downloads(site, found):
     "test_notebooks runs each page's visible cells. The page and its download show just those."
     for name, page in found.items():
-        if len(page.downloads) != 1:
+        if len(page.downloads) != 1 and not name.startswith("slides/"):
             yield f"{name}: has no download"
+    for week in WEEKS:
+        if f"../../slides/week{week}.html" not in found[f"course/lectures/week{week}.html"].links:
+            yield f"week {week}: the lecture does not link to its slides"
     for notebook in NOTEBOOKS:
+        if notebook.startswith("course/lectures/"):
+            continue
         cells = pages.shown(pages.read(ROOT / "nbs" / notebook))
         visible = [c for c in cells if "false" not in (c["marks"].get(k) for k in ("echo", "eval"))]
         text, place = "".join(found[html(notebook)].text.split()), 0
@@ -127,8 +137,11 @@ def gaps_in_reference(site, found):
 
 def faults_in_search(site, found):
     entries = json.loads((site / "search.json").read_text(encoding="utf-8"))
+    for entry in entries:
+        if entry["section"] == "References" or entry["text"].count("doi:") > 2:
+            yield f"search: holds the bibliography {entry['href']}"
     for term, page in build_site.SEARCH_TERMS.items():
-        if not any(e["text"] == term and e["href"] == f"{page}.html" for e in entries):
+        if not any(e["section"] == term and e["href"] == f"{page}.html" for e in entries):
             yield f"search: {term} does not lead to {page}"
         elif term.lower() not in found[f"{page}.html"].html.partition("<main")[2].lower():
             yield f"search: {page} does not speak of {term}"
@@ -143,6 +156,36 @@ def test_the_site_holds_together(built):
     checks += [gaps_in_reference, faults_in_search]
     faults = sorted({fault for check in checks for fault in check(*built)})
     assert not faults, "\n".join(faults)
+
+
+PICTURE = {"output_type": "display_data", "data": {"image/png": "UE5H"}}
+BY_HAND = "fig, ax = plt.subplots()\nax.plot(x)\nax.plot(y)\nax.legend()"
+
+
+@pytest.mark.parametrize(
+    "source, marks, present, absent",
+    [
+        ("result.plot()", {}, ['fig-cap: "Two lines."'], ["code-fold"]),
+        (BY_HAND, {}, ["code-fold: true", "Plotting code"], []),
+        (BY_HAND, {"code-fold": "false"}, [], ["code-fold"]),
+        ("draw()", {"code-fold": "true", "label": "fig-a"}, ["code-fold: true", "fig-a"], []),
+        ("draw()", {"fig-cap": '"Up: $x$."'}, ['fig-cap: "Up: $x$."'], []),
+    ],
+)
+def test_a_figure_is_captioned_and_its_plotting_code_folded(source, marks, present, absent):
+    cell = pages.code(source, [PICTURE]) | {"marks": {"fig-alt": "Two lines."} | marks}
+    made = build_site.site_cell("page.ipynb", cell, [])["source"]
+    assert all(text in made for text in present) and not any(text in made for text in absent)
+
+
+def test_a_folded_output_is_inside_its_details():
+    table = {"output_type": "display_data", "data": {"text/html": "<table></table>"}}
+    cell = pages.code("table", [table]) | {"marks": {"output-fold": "All <9> rows"}}
+    code, opening, output, closing = build_site.with_folded_output(cell)
+    assert (
+        not code["outputs"] and output["outputs"] == [table] and output["marks"]["echo"] == "false"
+    )
+    assert "<summary>All &lt;9&gt; rows" in opening["source"] and "</details>" in closing["source"]
 
 
 def test_the_readme_has_the_home_pages_picture():

@@ -60,7 +60,9 @@ class Question(NamedTuple):
     def answer(self, source: str) -> Any:
         "The numbers that the check is given."
         given = []
-        self.attempt(source, check=lambda answer, *_, **__: given.append(answer), SEALED=defaultdict(str))
+        self.attempt(
+            source, check=lambda answer, *_, **__: given.append(answer), SEALED=defaultdict(str)
+        )
         return np.round(np.array(given[0], dtype=float), DECIMALS).tolist()
 
 

@@ -1,6 +1,7 @@
 """Write the lecturer's kit to _course/: students/ to hand out, and teachers/ to keep."""
 
 import ast
+import posixpath
 import shutil
 import subprocess
 import sys
@@ -8,8 +9,9 @@ import tempfile
 from pathlib import Path
 
 import pages
-from pages import ROOT, Cell
-from slides import SYLLABUS, write_decks
+from pages import ROOT, Address, Cell, Pages
+from reference import reference_pages
+from slides import SYLLABUS, decks, write_decks
 
 PLANS = "course/teaching.ipynb"
 INSTRUCTIONS = """# Start here
@@ -24,10 +26,12 @@ jupyter lab course/syllabus.ipynb
 ```
 
 The syllabus links to each week's lessons and problem set. Run a notebook from its top. After the
-install, nothing needs the network.
+install, nothing needs the network. Plotting code starts closed: click it to read it.
 
-For a week's slides, open `slides/week1.html` and so on in a browser. The arrow keys turn them, and
-F fills the screen.
+`reading/` holds the other pages that those link to, with their outputs, to be read and not run.
+
+For a week's slides, open `slides/week1.html` and so on in a browser, outside Jupyter. The arrow
+keys turn them, F fills the screen, and N puts the lecturer's notes under each slide.
 """
 
 
@@ -55,7 +59,7 @@ def with_sliders(cell: Cell) -> Cell:
     return pages.code(
         f"import ipywidgets\n\n\n@ipywidgets.interact(\n{''.join(lines)})\n"
         f"def explore({', '.join(ranges)}):\n    {ast.unparse(call)}"
-    )
+    ) | {"marks": {"fig-cap": pages.mark(cell, "fig-cap"), "code-fold": "true"}}
 
 
 def as_imports(page: str, cell: Cell) -> Cell:
@@ -68,18 +72,51 @@ def as_imports(page: str, cell: Cell) -> Cell:
     return pages.code("\n".join(lines))
 
 
-def students_copy(page: str, cells: list[Cell], handed_out: list[str]) -> list[Cell]:
+def students_copy(page: str, cells: list[Cell], address: Address) -> list[Cell]:
     cells = [with_sliders(cell) if "slider" in cell["marks"] else cell for cell in cells]
     cells = [as_imports(page, c) if pages.is_folded_source(c) else c for c in pages.shown(cells)]
-    return pages.readers_copy(page, cells, handed_out)
+    return pages.readers_copy(page, cells, address)
 
 
-def teachers_copy(page: str, cells: list[Cell], sets: list[str]) -> list[Cell]:
+def teachers_copy(page: str, cells: list[Cell], address: Address) -> list[Cell]:
     "A set with each solution in place of its blank, and with its outputs and rubrics."
     blank = [after["cell_type"] == "code" and pages.is_solution(after) for after in cells[1:]]
     worked = [cell for cell, is_blank in zip(cells, [*blank, False]) if not is_blank]
     worked = [cell | {"source": cell["source"].replace("*Your answer:*", "")} for cell in worked]
-    return pages.readers_copy(page, worked, sets, answers=True)
+    return pages.readers_copy(page, worked, address, outputs=True, answers=True)
+
+
+def links_from(page: str, every: Pages) -> set[str]:
+    "The pages that this one links to, in its prose or in an output that the kit shows as prose."
+    cells = pages.shown(every[page])
+    cells = [
+        pages.outputs_as_markdown(c) if c["marks"].get("echo") == "false" else c for c in cells
+    ]
+    text = "\n".join(cell["source"] for cell in cells if cell["cell_type"] == "markdown")
+    targets = set(pages.linked(page, text))
+    if missing := sorted(targets - every.keys()):
+        raise ValueError(f"nbs/{page} links to nbs/{missing[0]}, which does not exist.")
+    return targets
+
+
+def reachable(start: set[str], every: Pages) -> set[str]:
+    "Every page that a reader can get to from these by following links."
+    found, waiting = set(start), list(start)
+    while waiting:
+        new = links_from(waiting.pop(), every) - found
+        found |= new
+        waiting += new
+    return found
+
+
+def addresses(source: str, places: dict[str, str], every: Pages) -> Address:
+    "How the file at `source` in the kit links to each page, given each page's place."
+
+    def address(page: str, anchor: str) -> str:
+        path = posixpath.relpath(places[page], posixpath.dirname(source))
+        return path + pages.jupyter_anchor(every[page], anchor) * path.endswith(".ipynb")
+
+    return address
 
 
 def build_wheel(folder: Path) -> str:
@@ -94,20 +131,35 @@ def build_wheel(folder: Path) -> str:
     return next(folder.glob("*.whl")).name
 
 
-def main(folder: Path) -> None:
-    every, students, teachers = pages.all_pages(), folder / "students", folder / "teachers"
+def main(folder: Path, every: Pages) -> None:
+    students, teachers = folder / "students", folder / "teachers"
     for old in (students, teachers):
         shutil.rmtree(old, ignore_errors=True)
-    assigned = pages.linked(SYLLABUS, "\n".join(cell["source"] for cell in every[SYLLABUS]))
-    handed_out = sorted({SYLLABUS, *assigned} - {PLANS})
-    for page in handed_out:
-        pages.write(students_copy(page, every[page], handed_out), students / page)
+    # The class plans stay with the teacher, and so does the syllabus's pointer to them.
+    syllabus = [c for c in every[SYLLABUS] if PLANS not in pages.linked(SYLLABUS, c["source"])]
+    every = every | {SYLLABUS: syllabus}
+    slides = {page: f"students/{file}" for page, file in decks(every).items()}
+    assigned = ({SYLLABUS} | links_from(SYLLABUS, every)) - slides.keys()
+    kept = {page for page in every if posixpath.dirname(page) == "course"} - {SYLLABUS}
+    reading = reachable(assigned | kept | slides.keys(), every) - assigned - kept - slides.keys()
 
-    kept = [page for page in every if page.startswith("course/") and page != SYLLABUS]
+    places = {page: f"students/{page}" for page in assigned} | slides
+    places |= {page: f"students/reading/{page}" for page in reading}
+    for page in assigned:
+        copy = students_copy(page, every[page], addresses(places[page], places, every))
+        pages.write(copy, folder / places[page])
+    for page in reading:
+        address = addresses(places[page], places, every)
+        pages.write(
+            pages.readers_copy(page, every[page], address, outputs=True), folder / places[page]
+        )
+    write_decks(students / "slides", every, addresses("students/slides/", places, every))
+
+    places |= {page: f"teachers/{posixpath.basename(page)}" for page in kept}
     for page in kept:
-        pages.write(teachers_copy(page, every[page], kept), teachers / Path(page).name)
+        copy = teachers_copy(page, every[page], addresses(places[page], places, every))
+        pages.write(copy, folder / places[page])
 
-    write_decks(students / "slides", every)
     (students / "README.md").write_text(INSTRUCTIONS)
     (students / "requirements.txt").write_text(
         f"./{build_wheel(students)}\nipywidgets\njupyterlab\n"
@@ -116,4 +168,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(ROOT / "_course")
+    main(ROOT / "_course", pages.all_pages() | reference_pages())

@@ -1,21 +1,26 @@
 """Build the site in _docs/, with Quarto if it is installed and with smalldocs otherwise."""
 
+import html
 import json
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import Any
 
 import pages
+import slides
 import yaml
-from pages import ROOT, Cell
+from pages import ROOT, Cell, Pages
 from reference import reference_pages
 from vendor import vendor
 
-RENDERER_OPTIONS = ("echo", "output", "code-fold", "code-summary", "fig-alt", "fig-cap", "tbl-cap")
+RENDERER_OPTIONS = ("label", "echo", "output", "code-summary", "fig-alt", "tbl-cap")
+INSIDE = "Inside the package"
+BIBLIOGRAPHIES = ("References", "Reference", "Further reading")
 # A word that many pages use, and the page that someone who searches for it should read first.
 SEARCH_TERMS = {
     "Caliper": "matching/workflow",
@@ -26,7 +31,16 @@ SEARCH_TERMS = {
     "Lipschitz": "guides/constant",
     "Bootstrap": "foundations/bootstrap",
     "Overlap": "foundations/outcomes",
-    "Propensity": "foundations/weighting",
+    "Propensity score": "foundations/weighting",
+    "Propensity score matching": "matching/textbook",
+    "Collider": "foundations/covariates",
+    "Mediator": "foundations/covariates",
+    "Backdoor": "foundations/covariates",
+    "Causal graph": "foundations/covariates",
+    "Doubly robust": "foundations/robustness",
+    "Robustness value": "foundations/confounding",
+    "Sensitivity analysis": "foundations/confounding",
+    "Slides": "course/syllabus",
     "Targeting": "vcate/targeting",
     "Stata": "guides/stata_and_r",
 }
@@ -48,10 +62,14 @@ def link_to_reference(text: str, page: str, present: Collection[str]) -> str:
 
 
 def site_cell(page: str, cell: Cell, present: Collection[str]) -> Cell:
-    "A cell with only the directives that the renderer reads. The package's source is folded."
+    "A cell with only the directives that the renderer reads. Source and plotting code are folded."
     if cell["cell_type"] != "code":
         return cell | {"source": link_to_reference(cell["source"], page, present)}
-    options = {name: value for name, value in cell["marks"].items() if name in RENDERER_OPTIONS}
+    options = {name: pages.mark(cell, name) for name in RENDERER_OPTIONS}
+    options["fig-cap"] = pages.caption(cell)
+    if pages.is_folded(cell):
+        summary = options["code-summary"] or ("Plotting code" if pages.has_figure(cell) else "Code")
+        options |= {"code-fold": "true", "code-summary": summary}
     if pages.is_folded_source(cell):
         names = pages.defined_names(cell["source"])
         main = [name for name in names if name[0] != "_" and not name.isupper()] or names
@@ -59,13 +77,27 @@ def site_cell(page: str, cell: Cell, present: Collection[str]) -> Cell:
         label = f"Source of {', '.join(main)}" if main else "Imports" if imports else "Source"
         options |= {"code-fold": "true", "code-summary": label}
     # Quoting lets a sentence hold a colon, which YAML would otherwise read as a mapping.
-    quoted = {
-        k: v if v in ("true", "false") or v[0] == v[-1] == '"' else json.dumps(v)
-        for k, v in options.items()
-    }
+    quoted = {k: v if v in ("true", "false") else json.dumps(v) for k, v in options.items() if v}
     source = "".join(f"#| {name}: {value}\n" for name, value in quoted.items()) + cell["source"]
     is_check = page.startswith("course/") and re.search(r"^check\(", cell["source"], re.M)
     return cell | {"source": source, "outputs": [] if is_check else cell["outputs"]}
+
+
+def raw_html(text: str) -> Cell:
+    return pages.markdown(f"```{{=html}}\n{text}\n```")
+
+
+def with_folded_output(cell: Cell) -> list[Cell]:
+    "A cell marked `output-fold: Summary` keeps its code in view, and its output under the summary."
+    if not (summary := pages.mark(cell, "output-fold")):
+        return [cell]
+    unlabelled = {name: value for name, value in cell["marks"].items() if name != "label"}
+    return [
+        cell | {"outputs": []},
+        raw_html(f'<details class="output-fold"><summary>{html.escape(summary)}</summary>'),
+        cell | {"marks": unlabelled | {"echo": "false"}},
+        raw_html("</details>"),
+    ]
 
 
 def site_page(page: str, cells: list[Cell], present: list[str]) -> list[Cell]:
@@ -74,14 +106,19 @@ def site_page(page: str, cells: list[Cell], present: list[str]) -> list[Cell]:
     target = "../" * page.count("/") + f"notebooks/{page}"
     # The renderer would turn a link to a notebook into one to its page, so `finish` writes it.
     download = f'<p class="download" data-notebook="{target}"></p>'
+    if page.startswith("course/lectures/"):
+        show = f"../../slides/{Path(page).stem}.html"
+        download += f'\n<p><a class="btn btn-primary" href="{show}">Show the slides</a></p>'
     opening = [
         {"cell_type": "raw", "source": f"---\n{yaml.safe_dump(front)}---"},
-        pages.markdown(f"```{{=html}}\n{download}\n```\n\n{rest}"),
+        raw_html(download),
+        pages.markdown(rest),
     ]
-    return opening + [site_cell(page, cell, present) for cell in pages.shown(cells[1:])]
+    body = [part for cell in pages.shown(cells[1:]) for part in with_folded_output(cell)]
+    return opening + [site_cell(page, cell, present) for cell in body]
 
 
-def render(every: dict[str, list[Cell]], site: Path) -> str:
+def render(every: Pages, site: Path) -> str:
     renderer = shutil.which("quarto") or str(Path(sys.executable).with_name("smalldocs"))
     with tempfile.TemporaryDirectory() as staged:
         for page, cells in every.items():
@@ -97,6 +134,11 @@ def render(every: dict[str, list[Cell]], site: Path) -> str:
     return Path(renderer).name
 
 
+def typeset_caption(found: re.Match[str]) -> str:
+    "smalldocs leaves a caption as plain text, but ours hold code and formulas."
+    return f"<figcaption>{slides.to_html(html.unescape(found[1]))}</figcaption>"
+
+
 def finish(site: Path) -> None:
     "Link each page to its notebook, and leave nothing that another host would have to serve."
     has_katex = vendor("katex", site, otherwise="formulas will show as TeX")
@@ -107,6 +149,7 @@ def finish(site: Path) -> None:
             r'<p class="download"><a href="\1" download>Download this notebook</a>',
             path.read_text(encoding="utf-8"),
         )
+        text = re.sub(r"<figcaption>([^<]*)</figcaption>", typeset_caption, text)
         if has_katex:
             text = re.sub(cdn, "../" * (len(path.relative_to(site).parts) - 1) + "katex", text)
         else:
@@ -117,36 +160,56 @@ def finish(site: Path) -> None:
         path.write_text(style, encoding="utf-8")
 
 
+def listed(entry: str | dict[str, Any]) -> Iterator[str]:
+    "The pages under an entry of the sidebar, at any depth."
+    if isinstance(entry, str):
+        yield entry
+    else:
+        for inner in entry["contents"]:
+            yield from listed(inner)
+
+
 def machinery() -> set[str]:
     "The pages that the sidebar lists for contributors."
     sidebar = yaml.safe_load((ROOT / "_quarto.yml").read_text())["website"]["sidebar"]["contents"]
-    inside = [s for s in sidebar if isinstance(s, dict) and s["section"].startswith("Inside")]
-    return {page.replace(".ipynb", ".html") for section in inside for page in section["contents"]}
+    [inside] = [each for each in sidebar if isinstance(each, dict) and each["section"] == INSIDE]
+    return {page.replace(".ipynb", ".html") for page in listed(inside)}
 
 
-def rank_search(site: Path, every: dict[str, list[Cell]]) -> None:
-    "Put the pages for users first. Titles and headings count most, so machinery gets neither."
+def rank_search(site: Path, every: Pages) -> None:
+    """Put the pages for users first.
+
+    Titles and headings count most, so machinery and lectures get neither. A short text outranks a
+    long one, so a list of references would beat the lesson that cites them, and is left out.
+    """
     entries, internal = json.loads((site / "search.json").read_text(encoding="utf-8")), machinery()
+    entries = [entry for entry in entries if entry["section"] not in BIBLIOGRAPHIES]
     for entry in entries:
-        if entry["href"].partition("#")[0] in internal:
+        page = entry["href"].partition("#")[0]
+        if page in internal or page.startswith("course/lectures/"):
             text = f"{entry['title']}. {entry['section']}. {entry['text']}".replace(". . ", ". ")
-            entry.update(title="Inside the package", section="", text=text)
+            entry.update(title=INSIDE if page in internal else "Lectures", section="", text=text)
     for term, page in SEARCH_TERMS.items():
-        if cells := every.get(f"{page}.ipynb"):
-            first = {"objectID": term, "href": f"{page}.html", "title": pages.title(cells)[0]}
-            entries.insert(0, first | {"section": term, "text": term})
+        name, description, _ = pages.title(every[f"{page}.ipynb"])
+        first = {"objectID": term, "href": f"{page}.html", "title": name, "section": term}
+        entries.insert(0, first | {"text": f"{term}. {description}"})
     (site / "search.json").write_text(json.dumps(entries), encoding="utf-8")
 
 
-def main(site: Path) -> None:
-    every = pages.all_pages() | reference_pages()
-    renderer = render(every, site)
-    for page, cells in every.items():
+def main(site: Path, every: Pages) -> None:
+    for week in slides.weeks(every[slides.SYLLABUS]):
+        slides.check_deck(week, every)
+    lectures = {page: slides.as_page(every[page], every) for page in slides.decks(every)}
+    renderer = render(every | lectures, site)
+    for page, cells in (every | lectures).items():
         pages.write(pages.readers_copy(page, cells), site / "notebooks" / page)
     finish(site)
+    slides.write_decks(
+        site / "slides", every, lambda page, part: f"../{page.removesuffix('.ipynb')}.html{part}"
+    )
     rank_search(site, every)
     print(f"Built the site with {renderer}. To read it: python -m http.server -d {site.name}")
 
 
 if __name__ == "__main__":
-    main(ROOT / "_docs")
+    main(ROOT / "_docs", pages.all_pages() | reference_pages())

@@ -5,16 +5,22 @@ import copy
 import json
 import posixpath
 import re
-from collections.abc import Collection
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 ROOT = Path(__file__).parents[1]
-PAGE_LINK = re.compile(r"\[((?:[^\[\]]|\[[^\]]*\])*)\]\(([\w./-]+\.ipynb)(#[^)]*)?\)")
+PAGE_LINK = re.compile(r"\[((?:[^\[\]]|\[[^\]]*\])*)\]\(([\w./-]+\.ipynb|(?=#))(#[^)]*)?\)")
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 
 # A cell as the file holds it, with its source as one string and its directives under "marks".
 Cell = dict[str, Any]
+Pages = dict[str, list[Cell]]
+# Given a link's page and its anchor, the address that a copy should use, or None for no link.
+Address = Callable[[str, str], str | None]
+# A figure drawn by hand in at least this many lines is folded. A call of `plot` stays in view.
+FOLDED_PLOT_LINES = 4
 
 
 def markdown(source: str) -> Cell:
@@ -43,13 +49,14 @@ def write(cells: list[Cell], path: Path) -> None:
     for number, cell in enumerate(cells):
         kept = {k: cell[k] for k in ("cell_type", "source", "outputs", "attachments") if k in cell}
         count = {"execution_count": None} if cell["cell_type"] == "code" else {}
-        stored.append({"id": f"cell-{number}", "metadata": {}, **kept, **count})
+        metadata = {"jupyter": {"source_hidden": True}} if cell.get("folded") else {}
+        stored.append({"id": f"cell-{number}", "metadata": metadata, **kept, **count})
     whole = {"cells": stored, "metadata": {"kernelspec": KERNEL}, "nbformat": 4}
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(whole | {"nbformat_minor": 5}, indent=1), encoding="utf-8")
 
 
-def all_pages() -> dict[str, list[Cell]]:
+def all_pages() -> Pages:
     "Every notebook, by its path under nbs/."
     paths = sorted(p for p in ROOT.glob("nbs/**/*.ipynb") if ".ipynb_checkpoints" not in p.parts)
     return {path.relative_to(ROOT / "nbs").as_posix(): read(path) for path in paths}
@@ -67,6 +74,33 @@ def shown(cells: list[Cell]) -> list[Cell]:
 
 def is_folded_source(cell: Cell) -> bool:
     return bool({"export", "exporti"} & cell["marks"].keys())
+
+
+def is_picture(output: dict[str, Any]) -> bool:
+    return any(kind.startswith("image/") for kind in output.get("data", {}))
+
+
+def has_figure(cell: Cell) -> bool:
+    return any(map(is_picture, cell.get("outputs", [])))
+
+
+def is_folded(cell: Cell) -> bool:
+    "Whether a cell's code starts closed: by its own mark, or because it only draws."
+    if "code-fold" in cell["marks"]:
+        return cell["marks"]["code-fold"] == "true"
+    by_hand = re.search(r"\b(plt|ax)\.", cell["source"]) is not None
+    return has_figure(cell) and by_hand and len(cell["source"].splitlines()) >= FOLDED_PLOT_LINES
+
+
+def mark(cell: Cell, name: str) -> str:
+    "A directive's text, without the quotes that YAML may need around it."
+    value = cell["marks"].get(name, "")
+    return value[1:-1] if re.fullmatch(r'"([^"\\]|\\.)*"', value) else value
+
+
+def caption(cell: Cell) -> str:
+    "A figure with no caption of its own is captioned by its description."
+    return mark(cell, "fig-cap" if "fig-cap" in cell["marks"] else "fig-alt")
 
 
 def is_solution(cell: Cell) -> bool:
@@ -88,7 +122,7 @@ def defined_names(source: str) -> list[str]:
 
 
 def link_target(page: str, link: str) -> str:
-    return posixpath.normpath(posixpath.join(posixpath.dirname(page), link))
+    return posixpath.normpath(posixpath.join(posixpath.dirname(page), link)) if link else page
 
 
 def linked(page: str, text: str) -> list[str]:
@@ -96,13 +130,27 @@ def linked(page: str, text: str) -> list[str]:
     return [link_target(page, link[2]) for link in PAGE_LINK.finditer(text)]
 
 
-def without_dead_links(text: str, page: str, present: Collection[str]) -> str:
-    "A link to a page that is not in `present` becomes its words."
+def relinked(text: str, page: str, address: Address | None) -> str:
+    "Point each link to a page at its address. A link that has none becomes its words."
 
-    def keep(link: re.Match[str]) -> str:
-        return f"[{link[1]}]({link[2]})" if link_target(page, link[2]) in present else link[1]
+    def point(link: re.Match[str]) -> str:
+        target = address and address(link_target(page, link[2]), link[3] or "")
+        return f"[{link[1]}]({target})" if target else link[1]
 
-    return PAGE_LINK.sub(keep, text)
+    return PAGE_LINK.sub(point, text)
+
+
+def jupyter_anchor(cells: list[Cell], anchor: str) -> str:
+    "The site's anchor for a heading is in lower case. Jupyter's is the heading's own words."
+
+    def letters(text: str) -> str:
+        return re.sub(r"^[^a-z]+|[^a-z0-9]", "", text.lower())
+
+    text = "\n".join(cell["source"] for cell in cells if cell["cell_type"] == "markdown")
+    for words, own in re.findall(r"^#+ (.*?)(?: \{(#[\w-]+).*\})?$", text, re.M):
+        if anchor and letters(anchor) == letters(own or words):
+            return "#" + quote(words.replace("`", "").replace(" ", "-"), safe="?,:'")
+    return ""
 
 
 def without_callouts(text: str, fold: bool = True) -> str:
@@ -136,28 +184,38 @@ def outputs_as_markdown(cell: Cell) -> Cell:
             blocks.append("".join(rich))
         else:
             blocks.append(f"```\n{''.join(data['text/plain']).rstrip()}\n```")
+    if summary := mark(cell, "output-fold"):
+        blocks = [f"<details><summary>{summary}</summary>", *blocks, "</details>"]
     return markdown("\n\n".join(blocks)) | {"attachments": attachments}
 
 
 def readers_copy(
-    page: str, cells: list[Cell], present: Collection[str] = (), answers: bool = False
+    page: str,
+    cells: list[Cell],
+    address: Address | None = None,
+    outputs: bool = False,
+    answers: bool = False,
 ) -> list[Cell]:
-    """The page's visible cells, with no directives and no outputs, ready to run in order.
+    """The page's visible cells, with no directives, ready to run in order.
 
     A problem set loses its solutions, unless `answers` asks for the teacher's copy.
     """
     kept = []
     for cell in copy.deepcopy(shown(cells)):
-        if page.startswith("course/") and is_solution(cell) and not answers:
+        solution = page.startswith("course/") and is_solution(cell)
+        if solution and not answers:
             continue
+        legend = mark(cell, "fig-cap")
         if cell["marks"].get("echo") == "false":
             cell = outputs_as_markdown(cell)
         elif cell["marks"].get("eval") == "false":
             cell = markdown(f"```python\n{cell['source']}\n```")
         if cell["cell_type"] == "markdown":
             text = without_callouts(cell["source"], fold=not answers)
-            cell["source"] = without_dead_links(text, page, present)
-        elif not answers:
-            cell["outputs"] = []
-        kept.append(cell)
+            text = re.sub(r"(?m)^(#+ .*?) \{[#.].*\}$", r"\1", text)  # Jupyter would show these.
+            cell["source"] = relinked(text, page, address)
+        else:
+            cell["folded"] = is_folded(cell) and not solution
+            cell["outputs"] = cell["outputs"] if outputs else []
+        kept += [cell, markdown(legend and f"**Figure.** {legend}")]
     return [cell for cell in kept if cell["source"]]

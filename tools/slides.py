@@ -10,7 +10,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import pages
-from pages import Cell
+from pages import Address, Cell, Pages
 from smalldocs.markdown import render
 from smalldocs.notebook import output_html
 from vendor import vendor
@@ -38,8 +38,6 @@ LIBRARIES = {
     ),
 }
 
-Pages = dict[str, list[Cell]]
-
 
 class DeckError(ValueError):
     "A deck breaks a rule. The message lists every fault, with its slide."
@@ -47,6 +45,11 @@ class DeckError(ValueError):
 
 def deck_page(week: int) -> str:
     return f"course/lectures/week{week}.ipynb"
+
+
+def decks(every: Pages) -> dict[str, str]:
+    "Each deck's page, and the file that holds its slides."
+    return {deck_page(week): f"slides/week{week}.html" for week in weeks(every[SYLLABUS])}
 
 
 def weeks(syllabus: list[Cell]) -> dict[int, list[str]]:
@@ -81,15 +84,11 @@ def readable(cell: Cell) -> str:
         data = output.get("data", {})
         if "text/html" in data:
             parts.append(re.sub(r"(?s)<style.*?</style>|<[^>]*>", " ", "".join(data["text/html"])))
-        elif not is_picture(output):
+        elif not pages.is_picture(output):
             parts.append(
                 "".join(output.get("text") or data.get("text/markdown") or data["text/plain"])
             )
     return "\n".join(parts)
-
-
-def is_picture(output: dict) -> bool:
-    return any(kind.startswith("image/") for kind in output.get("data", {}))
 
 
 def embedded(embed: re.Match[str], every: Pages) -> Cell | None:
@@ -112,7 +111,7 @@ def faults_in_slide(cell: Cell, every: Pages) -> list[str]:
             faults.append(f"{embed[1]} has no cell with `#| label: {embed[2]}`")
         elif not source["outputs"] and not embed[3]:
             faults.append(f"{embed[2]} has no stored output: run {embed[1]}")
-        elif any(map(is_picture, source["outputs"])) and not TAKEAWAY.search(NOTES.sub("", text)):
+        elif pages.has_figure(source) and not TAKEAWAY.search(NOTES.sub("", text)):
             faults.append("a figure needs a line that starts with `**Takeaway:**`")
     return faults
 
@@ -146,16 +145,34 @@ def with_embeds(text: str, every: Pages) -> str:
 
     def outputs(embed: re.Match[str]) -> str:
         cell = embedded(embed, every)
-        options = {"fig-alt": cell["marks"].get("fig-alt", "").strip('"')}
+        options = {"fig-alt": pages.mark(cell, "fig-alt")}
         code = [f"```python\n{cell['source']}\n```\n"] if embed[3] else []
         return "\n".join(["", *code, *(output_html(each, options) for each in cell["outputs"])])
 
     return EMBED.sub(outputs, TAKEAWAY.sub(r"\n\g<0>", text))
 
 
+def as_page(cells: list[Cell], every: Pages) -> list[Cell]:
+    "A deck as a page to read, with each `embed` as a cell and the notes in view."
+    result = []
+    for cell in pages.shown(cells):
+        text = NOTES.sub(r'\n::: {.callout-note title="Notes"}\n\1:::', cell["source"])
+        text, start = TAKEAWAY.sub(r"\n\g<0>", text), 0
+        for embed in EMBED.finditer(text):
+            source = embedded(embed, every)
+            marks = {"fig-alt": pages.mark(source, "fig-alt"), "fig-cap": ""}
+            marks |= {} if embed[3] else {"echo": "false"}
+            result += [
+                pages.markdown(text[start : embed.start()].strip()),
+                source | {"marks": marks},
+            ]
+            start = embed.end()
+        result.append(pages.markdown(text[start:].strip()))
+    return result
+
+
 def to_html(text: str) -> str:
-    "The lessons are not beside the slides, so a link to one becomes its words."
-    return render(pages.PAGE_LINK.sub(r"\1", text), {"code_copy": False})
+    return render(text, {"code_copy": False})
 
 
 def slide(heading: str, text: str, every: Pages, kind: str = "") -> str:
@@ -170,10 +187,12 @@ def slide(heading: str, text: str, every: Pages, kind: str = "") -> str:
     )
 
 
-def deck(week: int, every: Pages, libraries: list[str]) -> str:
+def deck(week: int, every: Pages, libraries: list[str], address: Address | None = None) -> str:
     "A week's slides as one page."
     check_deck(week, every)
-    cells = pages.shown(every[deck_page(week)])
+    page = deck_page(week)
+    texts = [pages.relinked(cell["source"], page, address) for cell in pages.shown(every[page])]
+    cells = [pages.markdown(text) for text in texts]
     name, question, rest = pages.title(cells)
     slides = [slide(name, f"{question}\n\n{rest}", every, "title")]
     for cell in cells[1:]:
@@ -187,12 +206,16 @@ def deck(week: int, every: Pages, libraries: list[str]) -> str:
     return re.sub(r"\{\{(\w+)\}\}", lambda m: fields[m[1]], TEMPLATE.read_text(encoding="utf-8"))
 
 
-def write_decks(folder: Path, every: Pages, only: int | None = None) -> None:
+def write_decks(
+    folder: Path, every: Pages, address: Address | None = None, only: int | None = None
+) -> None:
     "Write every week's slides, or only one week's, with the libraries that they load."
     folder.mkdir(parents=True, exist_ok=True)
     found = [name for name, (loss, _) in LIBRARIES.items() if vendor(name, folder, loss)]
     for week in weeks(every[SYLLABUS]) if only is None else [only]:
-        (folder / f"week{week}.html").write_text(deck(week, every, found), encoding="utf-8")
+        (folder / f"week{week}.html").write_text(
+            deck(week, every, found, address), encoding="utf-8"
+        )
 
 
 if __name__ == "__main__":
