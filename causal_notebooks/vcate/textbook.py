@@ -11,25 +11,28 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-# %% ../../nbs/vcate/textbook.ipynb #a8f53869
+# %% ../../nbs/vcate/textbook.ipynb #e292e393
 def predict_arms(
     x: np.ndarray, y: np.ndarray, d: np.ndarray, new: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     "The baseline and the effect at the rows of `new`, by least squares in each arm."
-    x, new = np.column_stack([np.ones(len(x)), x]), np.column_stack([np.ones(len(new)), new])
-    control, treated = (new @ np.linalg.lstsq(x[d == arm], y[d == arm])[0] for arm in (0, 1))
-    return control, treated - control
+    x = np.column_stack([np.ones(len(x)), x])
+    new = np.column_stack([np.ones(len(new)), new])
+    mu0 = new @ np.linalg.lstsq(x[d == 0], y[d == 0])[0]
+    mu1 = new @ np.linalg.lstsq(x[d == 1], y[d == 1])[0]
+    return mu0, mu1 - mu0
 
 # %% ../../nbs/vcate/textbook.ipynb #69caced8
 def targeting_bound(variance: float, average: float) -> float:
     "The most that any rule can add to the mean outcome, over treating all or none."
     return float(np.sqrt(variance + average**2) - abs(average)) / 2
 
-# %% ../../nbs/vcate/textbook.ipynb #d701fe6c
+# %% ../../nbs/vcate/textbook.ipynb #34c09795
 def assign_folds(d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     "A fold, 0 or 1, for each unit, with half of each arm in each."
+    order = np.lexsort([rng.random(len(d)), d])  # By arm, and at random within each arm.
     fold = np.empty(len(d), int)
-    fold[np.lexsort([rng.random(len(d)), d])] = np.arange(len(d)) % 2
+    fold[order] = np.arange(len(d)) % 2
     return fold
 
 
@@ -38,85 +41,102 @@ def cross_fit(
 ) -> tuple[np.ndarray, np.ndarray]:
     "Each unit's baseline and effect, as predicted from the other folds."
     baseline, effect = np.empty((2, len(y)))
-    for k in np.unique(fold):
-        held = fold == k
+    for number in np.unique(fold):
+        held = fold == number
         baseline[held], effect[held] = predict_arms(x[~held], y[~held], d[~held], x[held])
     return baseline, effect
 
-# %% ../../nbs/vcate/textbook.ipynb #e4f819df
+# %% ../../nbs/vcate/textbook.ipynb #fa0d2879
 def calibrate(
     y: np.ndarray, d: np.ndarray, p: np.ndarray | float, baseline: np.ndarray, effect: np.ndarray
 ) -> tuple[float, np.ndarray]:
     "The slope of the true effect on the standardized prediction, and the covariance Omega."
-    score = (effect - effect.mean()) / effect.std()
-    terms = np.array([np.ones(len(y)), baseline + p * effect, d - p, (d - p) * score])
-    weighted = terms / (p * (1 - p))
-    w = np.linalg.solve(weighted @ terms.T, weighted)  # The coefficients are w @ y.
-    residuals, leverage = y - (w @ y) @ terms, (w * terms).sum(axis=0)
-    psi = np.array([w[3] * residuals / (1 - leverage), (score**2 - 1) / len(y)])
-    omega = psi @ psi.T
-    omega[0, 0] *= 1 + 2 * np.sum(w[3] ** 4) / np.sum(w[3] ** 2) ** 2
-    return float(w[3] @ y), omega
+    e, n = p, len(y)  # The propensity score, and the fold's size.
+    guess = (effect - effect.mean()) / effect.std()  # 1
+    terms = np.column_stack([np.ones(n), baseline + e * effect, d - e, (d - e) * guess])  # 2
+    weighted = terms.T / (e * (1 - e))
+    k = np.linalg.solve(weighted @ terms, weighted)  # 3
+    coefficients = k @ y  # 4
+    residuals = y - terms @ coefficients
+    leverage = (terms * k.T).sum(axis=1)
+    psi = k[3] * residuals / (1 - leverage)  # 5
+    chi = (guess**2 - 1) / n  # 6
+    omega = np.array([[psi @ psi, psi @ chi], [psi @ chi, chi @ chi]])  # 7
+    nu = np.sum(k[3] ** 2) ** 2 / np.sum(k[3] ** 4)
+    omega[0, 0] *= 1 + 2 / nu  # 8
+    return float(coefficients[3]), omega
 
-# %% ../../nbs/vcate/textbook.ipynb #584b690c
+# %% ../../nbs/vcate/textbook.ipynb #485abf1a
 def error_cdf(g: float, v: float, omega: np.ndarray, sign: int) -> float:
-    "The chance that the estimate's error is at most `g`, if the slope is `sign * sqrt(v)`."
-    se, c = np.sqrt(omega[0, 0]), omega[0, 1] / omega[0, 0]
-    s, m = np.sqrt(max(omega[1, 1] - c * omega[0, 1], 0)), sign * np.sqrt(v) + v * c / 2
+    "The probability that the estimate's error is at most `g`, if the slope is `sign * sqrt(v)`."
+    se = np.sqrt(omega[0, 0])
     z = np.linspace(-6, 6, 201)
-    reach = np.sqrt(np.maximum(g + m**2 - v * s * z, 0))
-    chances, density = ndtr((reach - m) / se) - ndtr((-reach - m) / se), np.exp(-(z**2) / 2)
-    return float(chances @ density / density.sum())
+    lam = omega[0, 1] / omega[0, 0]  # 1
+    s = np.sqrt(max(omega[1, 1] - lam * omega[0, 1], 0))  # 2
+    m = sign * np.sqrt(v) + v * lam / 2  # 3
+    r = np.sqrt(np.maximum(g + m**2 - v * s * z, 0))  # 4
+    given_z = ndtr((r - m) / se) - ndtr((-r - m) / se)  # 5
+    return float(np.average(given_z, weights=np.exp(-(z**2) / 2)))  # 6
 
-# %% ../../nbs/vcate/textbook.ipynb #ad5bef26
+# %% ../../nbs/vcate/textbook.ipynb #b779bf76
 def margin(v: float, slope: float, omega: np.ndarray, alpha: float = 0.05) -> float:
     "How far inside its limits the candidate `v` is. A negative margin rejects it."
     margins = []
     for sign in (-1, 1):
-        q = min(alpha / 2, error_cdf(0, v, omega, sign))
-        seen = error_cdf(slope**2 - v, v, omega, sign)
-        margins.append(min(seen - q, q + 1 - alpha - seen))
+        share = error_cdf(slope**2 - v, v, omega, sign)  # F_v(estimate)
+        lower = min(alpha / 2, error_cdf(0, v, omega, sign))  # min(alpha / 2, F_v(v))
+        upper = lower + 1 - alpha
+        margins.append(min(share - lower, upper - share))
     return max(margins)
 
-
+# %% ../../nbs/vcate/textbook.ipynb #584b690c
 def interval(slope: float, omega: np.ndarray, alpha: float = 0.05) -> tuple[float, float]:
     "The least and the greatest variance that pass. The top is infinite if the grid's last does."
-    roots = np.linspace(0, 3 * abs(slope) + 9 * np.sqrt(omega[0, 0]), 25)
-    grid, given = np.union1d(roots, abs(slope)) ** 2, (slope, omega, alpha)
-    first, last = np.flatnonzero([margin(v, *given) >= 0 for v in grid])[[0, -1]]
+    given = slope, omega, alpha
+    far = 3 * abs(slope) + 9 * np.sqrt(omega[0, 0])  # Well beyond any finite upper end.
+    grid = np.union1d(np.linspace(0, far, 25), abs(slope)) ** 2
+    passing = np.flatnonzero([margin(v, *given) >= 0 for v in grid])
+    first, last = passing[0], passing[-1]
     low = brentq(margin, grid[first - 1], grid[first], given) if first else 0.0
     high = brentq(margin, grid[last], grid[last + 1], given) if last + 1 < len(grid) else np.inf
     return low, high
 
-
+# %% ../../nbs/vcate/textbook.ipynb #0ff681a6
 def p_value(slope: float, omega: np.ndarray) -> float:
     "For the hypothesis that the effect does not vary."
     return float(2 * ndtr(-abs(slope) / np.sqrt(omega[0, 0])))
 
-# %% ../../nbs/vcate/textbook.ipynb #08f0859c
+# %% ../../nbs/vcate/textbook.ipynb #ad5bef26
 def fit_folds(
     x: np.ndarray, y: np.ndarray, d: np.ndarray, p: float, fold: np.ndarray, alpha: float = 0.05
 ) -> np.ndarray:
     "A row for each fold of one split: the estimate, its interval at alpha / 2, and its p-value."
-    (baseline, effect), rows = cross_fit(x, y, d, fold), []
-    for held in (fold == k for k in np.unique(fold)):
-        slope, omega = calibrate(y[held], d[held], p, baseline[held], effect[held])
-        rows.append([slope**2, *interval(slope, omega, alpha / 2), p_value(slope, omega)])
+    baseline, effect = cross_fit(x, y, d, fold)  # Step 1
+    rows = []
+    for number in np.unique(fold):
+        held = fold == number
+        slope, omega = calibrate(y[held], d[held], p, baseline[held], effect[held])  # Steps 2, 3
+        low, high = interval(slope, omega, alpha / 2)  # Steps 4, 5
+        rows.append([slope**2, low, high, p_value(slope, omega)])
     return np.array(rows)
 
 
 def pool(splits: np.ndarray) -> tuple[float, float, float, float]:
     "The estimate, two ends and p-value, from a stack of the tables that `fit_folds` gives."
-    estimate = float(np.median(splits[..., 0].mean(axis=1)))
-    low, high = np.median(splits[..., 1]), np.median(splits[..., 2])
-    middle = np.quantile(splits[..., 3], 0.5, method="lower")
-    return estimate, min(float(low), estimate), max(float(high), estimate), min(2 * middle, 1.0)
+    estimates, lows, highs, p_values = np.moveaxis(splits, -1, 0)  # Each is splits by folds.
+    estimate = float(np.median(estimates.mean(axis=1)))
+    low = min(float(np.median(lows)), estimate)
+    high = max(float(np.median(highs)), estimate)
+    middle = np.quantile(p_values, 0.5, method="lower")
+    return estimate, low, high, min(2 * middle, 1.0)
 
-# %% ../../nbs/vcate/textbook.ipynb #077c5dd2
+# %% ../../nbs/vcate/textbook.ipynb #4c95e169
 def two_step(
     y: np.ndarray, d: np.ndarray, p: np.ndarray | float, baseline: np.ndarray, effect: np.ndarray
 ) -> tuple[float, float]:
     "The usual debiased estimate of the variance, and its standard error."
-    t, correction = effect - effect.mean(), (d - p) / (p * (1 - p)) * (y - baseline - d * effect)
-    terms = t**2 + 2 * t * correction
+    residuals = y - baseline - d * effect
+    correction = (d - p) / (p * (1 - p)) * residuals  # The score less the prediction.
+    centred = effect - effect.mean()
+    terms = centred**2 + 2 * centred * correction
     return float(terms.mean()), float(terms.std() / np.sqrt(len(y)))
