@@ -86,9 +86,9 @@ def faults_in_pages(site, found):
             yield f"{name}: a directive shows"
         if name.startswith("course/lectures/") and ("{{<" in page.text or "<img" not in page.html):
             yield f"{name}: its figures are not embedded"
-        elif not name.startswith(("slides/", "course/lectures/")):
-            if page.html.count("<figure") != page.html.count("<figcaption"):
-                yield f"{name}: a figure has no caption"
+        uncaptioned = page.html.count("<figure") - page.html.count("<figcaption")
+        if uncaptioned and not name.startswith(("slides/", "course/lectures/")):
+            yield f"{name}: a figure has no caption"
         if name.startswith("course/") and "Correct." in page.text:
             yield f"{name}: says that a blank answer is correct"
 

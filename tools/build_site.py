@@ -33,6 +33,7 @@ SEARCH_TERMS = {
     "Overlap": "foundations/outcomes",
     "Propensity score": "foundations/weighting",
     "Propensity score matching": "matching/textbook",
+    "Matching": "matching/textbook",
     "Collider": "foundations/covariates",
     "Mediator": "foundations/covariates",
     "Backdoor": "foundations/covariates",
