@@ -6,12 +6,13 @@ import pytest
 
 import causal_notebooks as cn
 from causal_notebooks.cate import textbook as curve
+from causal_notebooks.cate.crossfit.band import SEGMENT_RATE
 from causal_notebooks.cate.kernel.criterion import leave_one_out
 from causal_notebooks.cate.kernel.kernels import Smoother
 from causal_notebooks.cate.kernel.smoothing import IndexFit
 from causal_notebooks.core.data.canonical import canonical
 from causal_notebooks.core.data.study import prepare_study
-from causal_notebooks.core.fitting.crossfitting import Split
+from causal_notebooks.core.fitting.crossfitting import FoldedStudy
 from causal_notebooks.vcate import textbook as variance
 from causal_notebooks.vcate.interval import FoldEstimate
 from causal_notebooks.vcate.regression import Trial, calibrate
@@ -108,7 +109,7 @@ def test_the_default_scores_and_groups_given_their_folds_and_index():
     table = experiment(3, 1)
     result = cn.conditional_effect(table, "y", "d", X, propensity=0.4, learner="linear")
     study = prepare_study(table, "y", "d", X, propensity=0.4)
-    split = Split.of(study, canonical(study), seed=0)
+    split = FoldedStudy.of(study, canonical(study), seed=0)
     x, y, d = arrays(table.iloc[split.data.order])
     mu0, mu1, _ = curve.cross_fit(x, y, d, split.fold)
     scores = curve.robust_scores(y, d, mu0, mu1, 0.4)
@@ -118,6 +119,26 @@ def test_the_default_scores_and_groups_given_their_folds_and_index():
     for groups in (2, 7):
         plain = curve.group_effects(scores, result._ranking("index 1"), groups)
         np.testing.assert_allclose(result.group_effects(groups)[["estimate", "se"]], plain)
+
+
+def test_the_default_curve_given_its_scores_and_index():
+    table = experiment(3, 1)
+    result = cn.conditional_effect(table, "y", "d", X, propensity=0.4, learner="linear")
+    scores, band = result.unit_effects.to_numpy()[result._data.order], result.band()
+    segments = round(SEGMENT_RATE * len(table) ** 0.25)
+    at = band["index_value"].to_numpy()
+    plain = curve.effect_curve(scores, result._ranking("index 1"), at, segments)
+    np.testing.assert_allclose(band[["estimate", "se"]].T, plain, rtol=1e-6)
+
+
+def test_the_lessons_weighted_influence_is_the_change_from_leaving_a_unit_out():
+    x, y, _ = arrays(experiment(6, 1, n=30))
+    weights = np.random.default_rng(0).uniform(0.1, 3, 30)
+    coefficients, influence = curve.regress(x, y, weights)
+    for unit, rest in enumerate(~np.eye(30, dtype=bool)):
+        weighted = x[rest].T * weights[rest]
+        without = np.linalg.solve(weighted @ x[rest], weighted @ y[rest])
+        np.testing.assert_allclose(coefficients - influence[:, unit], without)
 
 
 def test_the_lessons_logistic_fit_is_scikit_learns():
