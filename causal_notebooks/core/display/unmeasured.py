@@ -74,7 +74,9 @@ def draw_contours(
 ) -> None:
     "Grey contours of `values`, then a red and a dashed line where each of `zeros` changes sign."
     ax.clabel(
-        ax.contour(x, y, values, 6, colors=GREY, linewidths=0.6), fontsize="small", fmt="%.3g"
+        ax.contour(x, y, values, 6, colors=GREY, linewidths=0.6, linestyles="-"),
+        fontsize="small",
+        fmt="%.3g",
     )
     for (label, heights), color, style in zip(zeros.items(), (RED, BLUE), ("-", "--")):
         if heights.min() < 0 < heights.max():
