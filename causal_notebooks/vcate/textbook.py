@@ -53,7 +53,7 @@ def calibrate(
     "The slope of the true effect on the standardized prediction, and the covariance Omega."
     e, n = p, len(y)  # The propensity score, and the fold's size.
     guess = (effect - effect.mean()) / effect.std()  # 1
-    terms = np.column_stack([np.ones(n), baseline + e * effect, d - e, (d - e) * guess])  # 2
+    terms = np.array([np.ones(n), baseline + e * effect, d - e, (d - e) * guess]).T  # 2
     weighted = terms.T / (e * (1 - e))
     k = np.linalg.solve(weighted @ terms, weighted)  # 3
     coefficients = k @ y  # 4
@@ -76,7 +76,8 @@ def error_cdf(g: float, v: float, omega: np.ndarray, sign: int) -> float:
     m = sign * np.sqrt(v) + v * lam / 2  # 3
     r = np.sqrt(np.maximum(g + m**2 - v * s * z, 0))  # 4
     given_z = ndtr((r - m) / se) - ndtr((-r - m) / se)  # 5
-    return float(np.average(given_z, weights=np.exp(-(z**2) / 2)))  # 6
+    density = np.exp(-(z**2) / 2)
+    return float(given_z @ density / density.sum())  # 6
 
 # %% ../../nbs/vcate/textbook.ipynb #b779bf76
 def margin(v: float, slope: float, omega: np.ndarray, alpha: float = 0.05) -> float:
