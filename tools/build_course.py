@@ -2,6 +2,7 @@
 
 import ast
 import posixpath
+import re
 import shutil
 import subprocess
 import sys
@@ -72,10 +73,22 @@ def as_imports(page: str, cell: Cell) -> Cell:
     return pages.code("\n".join(lines))
 
 
+def without_self_tests(cells: list[Cell]) -> list[Cell]:
+    "Students do not install fastcore, so its import goes, with the cells that test the package by it."
+    kept = []
+    for cell in cells:
+        if cell["cell_type"] != "code":
+            kept.append(cell)
+        elif not re.search(r"^test_\w+\(", cell["source"], re.M):
+            source = re.sub(r"^from fastcore\.test import .*\n*", "", cell["source"], flags=re.M)
+            kept.append(cell | {"source": source})
+    return kept
+
+
 def students_copy(page: str, cells: list[Cell], address: Address) -> list[Cell]:
     cells = [with_sliders(cell) if "slider" in cell["marks"] else cell for cell in cells]
     cells = [as_imports(page, c) if pages.is_folded_source(c) else c for c in pages.shown(cells)]
-    return pages.readers_copy(page, cells, address)
+    return pages.readers_copy(page, without_self_tests(cells), address)
 
 
 def teachers_copy(page: str, cells: list[Cell], address: Address) -> list[Cell]:

@@ -20,7 +20,7 @@ from vendor import vendor
 
 RENDERER_OPTIONS = ("label", "echo", "output", "code-summary", "fig-alt", "tbl-cap")
 INSIDE = "Inside the package"
-BIBLIOGRAPHIES = ("References", "Reference", "Further reading")
+BIBLIOGRAPHIES = ("References", "Further reading", "Whom to cite")
 # A word that many pages use, and the page that someone who searches for it should read first.
 SEARCH_TERMS = {
     "Caliper": "matching/workflow",
@@ -32,7 +32,7 @@ SEARCH_TERMS = {
     "Bootstrap": "foundations/bootstrap",
     "Overlap": "foundations/outcomes",
     "Propensity score": "foundations/weighting",
-    "Propensity score matching": "matching/textbook",
+    "Matching on the propensity score": "matching/textbook",
     "Matching": "matching/textbook",
     "Collider": "foundations/covariates",
     "Mediator": "foundations/covariates",
