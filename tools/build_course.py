@@ -74,7 +74,7 @@ def as_imports(page: str, cell: Cell) -> Cell:
 
 
 def without_self_tests(cells: list[Cell]) -> list[Cell]:
-    "Students do not install fastcore, so its import goes, with the cells that test the package by it."
+    "Students do not install fastcore, so drop its import and the cells that use it."
     kept = []
     for cell in cells:
         if cell["cell_type"] != "code":
