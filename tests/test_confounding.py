@@ -131,6 +131,14 @@ def test_order_units_and_sign_change_nothing(call):
     assert_allclose(second, first * [1, 1, 10, 10, 10, 10], rtol=1e-4)
 
 
+def test_a_weak_benchmark_is_not_shrunk_to_nothing():
+    linear, flexible = (
+        reference(call).confounding(like="idle", times=1)["r2_treatment"].item()
+        for call in ("least squares", "weighting")
+    )
+    assert flexible >= linear > 0
+
+
 def test_clusters_widen_the_interval_and_leave_the_bias():
     data = study().assign(
         d=lambda t: t["g"] % 2, y=lambda t: t["y"] + 2 * np.sin(t["g"] ** 2) + 2 * (t["g"] % 2)

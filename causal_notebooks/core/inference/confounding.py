@@ -139,10 +139,10 @@ class Exposure:
     def partial_strengths(self, covariates: Any) -> tuple[float, float]:
         "The shares of the outcome and of the treatment that these explain, given the others."
         rest = np.delete(self.study.x, self.study.columns_of(covariates, "like"), axis=1)
-        (variance, squares), (larger, smaller) = map(
-            self._sums, (self.study, replace(self.study, x=rest))
-        )
-        outcome, treatment = np.clip(
-            [1 - variance / max(larger, 1e-300), 1 - smaller / squares], 0, 1 - 1e-12
-        )
+        both = self.study, replace(self.study, x=rest)
+        (variance, squares), (larger, smaller) = map(self._sums, both)
+        # The flexible score shrinks a weak covariate to nothing, which would clear any confounder.
+        (_, line_squares), (_, line_smaller) = map(linear_sums, both)
+        kept = min(smaller / squares, line_smaller / line_squares)
+        outcome, treatment = np.clip([1 - variance / max(larger, 1e-300), 1 - kept], 0, 1 - 1e-12)
         return float(outcome), float(treatment)
