@@ -91,7 +91,7 @@ def covariate_plot(
     if column in coded or len(coded) == 1:
         name, values = next(iter(coded.items()))
         ax = mirrored_histograms(study, weights, values, str(name), adjustment, ax)
-        originals = {each.name: each for each in study.originals}
+        originals = {coding.column: each for coding, each in zip(study.codings, study.originals)}
         recorded = (originals if frame is None else frame).get(name)
         if recorded is not None and _holds_dates(recorded):
             _label_dates(ax, values)
