@@ -99,7 +99,7 @@ def _chance_outcomes(rows: Cells) -> float:
     fitted = x @ np.linalg.lstsq(x.T * counts @ x, x.T @ (counts * y))[0]
     bins = np.quantile(fitted, np.arange(1, PREDICTION_BINS) / PREDICTION_BINS).searchsorted(fitted)
     same = np.bincount(bins + PREDICTION_BINS * pd.factorize(y)[0], counts)
-    # A row and its own copies are no evidence about q.
+    # A row and its own copies are no evidence about that probability.
     agreeing = _pairs(same) - _pairs(counts)
     return differing * agreeing / max(_pairs(np.bincount(bins, counts)) - _pairs(same), 1)
 
@@ -118,7 +118,8 @@ def _beyond_chance(rows: Cells) -> np.ndarray:
         return np.ones(len(rows), bool)
     codes = [pd.factorize(column)[0] for column in rows.points.T]
     finest = int(np.argmax([column.max() for column in codes]))
-    sharing = np.bincount(codes[finest])
+    # With no covariates a heap is one distinct row in each arm, so its units are counted.
+    sharing = np.bincount(codes[finest], rows.counts if len(codes) == 2 else None)
     # A heaped value, such as zero earnings, is no evidence.
     unusual = sharing[codes[finest]] <= max(HEAP_COUNT, HEAP_RATIO * np.median(sharing))
     cell = Cells.of(np.delete(rows.points, finest, axis=1), unusual, 2).cell_of
