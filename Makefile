@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PAGE ?=
 ONLY ?=
-SIMULATIONS := additive averages confounding variance average_effect conditional first_stage
+SIMULATIONS := confounding average_effect variance conditional first_stage additive averages
 QUICK := checks cli files formats file_edges writer surroundings releases honest_programme
 FLOORS := import configparser; ini = configparser.ConfigParser(); ini.read("settings.ini"); \
 	print(*(ini["DEFAULT"][key].replace(">=", "==") for key in ("requirements", "files_requirements")))

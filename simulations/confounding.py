@@ -4,7 +4,7 @@ Run: python simulations/confounding.py. The confounder `u` is normal, and no met
 """
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,6 @@ def study(rng: np.random.Generator, kind: str, n: int = ROWS) -> pd.DataFrame:
     return table({}, y=y, d=d, a=a, b=b, u=u, g=g, w=1 / sampled)[rng.random(n) < sampled]
 
 
-@cache
 def true_strengths(estimand: str) -> tuple[float, float]:
     "By integration over `a` and `u`, or for least squares by its regressions on a large study."
     if estimand == "least_squares":
@@ -52,7 +51,7 @@ def true_strengths(estimand: str) -> tuple[float, float]:
     return hidden / (hidden + 1), 1 - mass @ squares(short) / (mass @ squares(long) @ mass)
 
 
-def widened(data: pd.DataFrame, **design: Any) -> Iterator[Claim]:
+def widened(data: pd.DataFrame, strengths: dict[str, Any], **design: Any) -> Iterator[Claim]:
     columns = data, "y", "d", ["a", "b"]
     methods = ["least_squares", "regression", "ipw", "aipw", "entropy", "doubly_robust"]
     fits = {m: cn.average_effect(*columns, method=m, **design) for m in methods}
@@ -64,19 +63,23 @@ def widened(data: pd.DataFrame, **design: Any) -> Iterator[Claim]:
         fits["conditional"] = cn.conditional_effect(*columns)
     for method, fit in fits.items():
         kind = {"least_squares": method, "conditional": "ate"}.get(method, "att")
-        (ends,) = fit.confounding(*true_strengths(kind))[["ci_low", "ci_high"]].to_numpy()
+        (ends,) = fit.confounding(*strengths[kind])[["ci_low", "ci_high"]].to_numpy()
         yield method, fit, ends, 1
     yield "doubly_robust, not widened", fits["doubly_robust"], fits["doubly_robust"].ci, 1
 
 
 def cells() -> Iterator[Cell]:
+    strengths = {kind: true_strengths(kind) for kind in ("least_squares", "att", "ate")}
     for kind, words, design in (
         ("independent", "1,000 people", {}),
         ("clusters", "100 clusters that share the confounder", {"cluster": "g"}),
         ("survey", "a survey that sampled on the outcome", {"survey_weights": "w"}),
     ):
         yield Cell(
-            "Hidden confounding", words, partial(study, kind=kind), partial(widened, **design)
+            "Hidden confounding",
+            words,
+            partial(study, kind=kind),
+            partial(widened, strengths=strengths, **design),
         )
 
 
