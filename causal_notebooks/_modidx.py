@@ -2307,6 +2307,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                              'causal_notebooks/honest/result.py'),
                                                 'causal_notebooks.honest.result._by_covariate': ( 'honest/result.html#_by_covariate',
                                                                                                   'causal_notebooks/honest/result.py'),
+                                                'causal_notebooks.honest.result._excess_bias_warnings': ( 'honest/result.html#_excess_bias_warnings',
+                                                                                                          'causal_notebooks/honest/result.py'),
                                                 'causal_notebooks.honest.result._interaction_warnings': ( 'honest/result.html#_interaction_warnings',
                                                                                                           'causal_notebooks/honest/result.py'),
                                                 'causal_notebooks.honest.result._length_warnings': ( 'honest/result.html#_length_warnings',

@@ -279,6 +279,19 @@ def _interaction_warnings(
     )
     return [check.message(max_bias, fix, "a worst-case bias")]
 
+# %% ../../nbs/honest/result.ipynb #70c1e7fc
+def _excess_bias_warnings(
+    problem: Problem, weights: np.ndarray, offset: float, max_bias: float, se: float
+) -> list[str]:
+    "A warning if a flexible model finds more bias than the Lipschitz bound allows."
+    with single_threaded_algebra():
+        check = OutcomeModel(problem.study).check(weights, problem.target)
+    check = check._replace(bias=check.bias + offset)
+    if not check._replace(bias=max(abs(check.bias) - max_bias, 0)).exceeds(HARMFUL_SHARE * se):
+        return []
+    fix = "The outcome is steeper in places than the norm allows, so raise lipschitz=."
+    return [check.message(max_bias, fix, "a worst-case bias")]
+
 # %% ../../nbs/honest/result.ipynb #7bd42e9b
 MANY_TIMES = 10  # Such an interval is as long as the usual one from a hundredth of the data.
 
@@ -317,12 +330,15 @@ def build_result(
     with progress_bar("solver rounds", progress) as bar:
         found = rule.start(problem, bar.update)(lipschitz, criterion)
     intervals = honest_intervals(problem, found, lipschitz)
+    bias, se = intervals["max_bias"], intervals["se"]
+    offset = float(lipschitz * found.offset) + 0.0
     notes, cautions = constant_remarks(problem, lipschitz, found.weights)
+    if not (cautions or problem.additive):
+        cautions += _excess_bias_warnings(problem, found.weights, offset, bias, se)
     setup_notes, setup_cautions = _setup_remarks(problem, rule)
     fix = "More matches" if isinstance(rule, Matching) else "honest_effect with max_lindeberg="
     cautions += problem.study.data_warnings(problem.estimand)
     cautions += lindeberg_warnings(found.weights, f"{fix} can spread the weight.") + setup_cautions
-    bias, se = intervals["max_bias"], intervals["se"]
     cautions += _interaction_warnings(problem, rule, found.weights, bias, se)
     cautions += _length_warnings(problem, intervals)
     if problem.clusters:
@@ -332,7 +348,7 @@ def build_result(
         **intervals,
         estimand=problem.estimand,
         criterion=criterion,
-        offset=float(lipschitz * found.offset) + 0.0,
+        offset=offset,
         weights=problem.study.on_index(found.weights, "weight"),
         _problem=problem,
         _rule=rule,
