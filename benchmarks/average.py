@@ -42,6 +42,26 @@ def on_acic() -> Measures:
     return dict(zip(["ours", "peer"], np.mean(times[1:], axis=0)))
 
 
+def hidden_bias(estimand: str) -> Measures:
+    "The bound for a hidden confounder, and DoubleML's when it is handed our fitted models."
+    from doubleml import DoubleMLData, DoubleMLIRM
+    from sklearn.dummy import DummyClassifier, DummyRegressor
+
+    data, _, _, names = columns = observational(20_000)
+    fit, y = cn.average_effect(*columns, estimand=estimand), data["y"].to_numpy()
+    control, treated = (y.mean() + y.std() * fit._plan.predictions).T
+    models = {"ml_g0": control, "ml_g1": treated, "ml_m": fit.propensity.to_numpy()}
+    peer = DoubleMLIRM(
+        DoubleMLData.from_arrays(data[names].to_numpy(), y, data["d"].to_numpy(int)),
+        DummyRegressor(),
+        DummyClassifier(),
+        score={"ate": "ATE", "att": "ATTE"}[estimand],
+    )
+    peer.fit(external_predictions={"d": {name: each[:, None] for name, each in models.items()}})
+    upper = peer.sensitivity_analysis(cf_y=0.1, cf_d=0.05).sensitivity_params["theta"]["upper"]
+    return {"ours": fit.confounding(0.1, 0.05)["max_bias"].item(), "peer": (upper - peer.coef)[0]}
+
+
 def classical(method: str) -> Measures:
     from statsmodels.api import OLS, Probit, add_constant
     from statsmodels.treatment.treatment_effects import TreatmentEffect
@@ -82,6 +102,10 @@ def report(run: Callable[..., Measures]) -> list[Measures]:
             row(f"{method}, 5,000 rows", found["ours"], "s"),
             row(f"statsmodels over {method}", found["peer"] / found["ours"], "ratio"),
         ]
+    for estimand in ("ate", "att"):
+        found = run("hidden_bias", f'"{estimand}"')
+        what = f"A hidden confounder's largest bias over DoubleML's, {estimand.upper()}"
+        rows.append(row(what, found["ours"] / found["peer"], "ratio"))
     tenth, million = run("large", 100_000), run("large", 1_000_000)
     return rows + [
         row("average_effect, 100,000 rows", tenth["seconds"], "s"),
@@ -96,4 +120,4 @@ def report(run: Callable[..., Measures]) -> list[Measures]:
 
 
 if __name__ == "__main__":
-    main({"on_acic": on_acic, "classical": classical, "large": large}, report)
+    main({case.__name__: case for case in (on_acic, hidden_bias, classical, large)}, report)
