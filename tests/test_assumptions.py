@@ -137,3 +137,11 @@ def test_a_whole_number_label_is_known_however_it_is_stored(fitted, new):
     rule = result.targeting(1, return_rule=True)[1]
     again = data.assign(ward=(data.index % 3).astype(new))
     pd.testing.assert_frame_equal(rule.predict(again), rule.predict(data))
+
+
+@pytest.mark.parametrize("call", [cn.average_effect, cn.matching_effect])
+def test_uneven_survey_weights_are_blamed_on_the_survey(call):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(600, 2)), columns=["y", "a"]).assign(d=[1, 0] * 300)
+    with pytest.warns(cn.InferenceWarning, match="The survey weights are that uneven"):
+        call(data.assign(w=[30] + [1] * 599), "y", "d", "a", survey_weights="w")

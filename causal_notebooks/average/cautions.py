@@ -116,7 +116,9 @@ def fit_warnings(study: Study, plan: Plan, fit: Fit, se: float, df: float) -> li
         found += study.take(study.arm_numbers < 2).data_warnings(plan.estimand)
         found += separation_warnings(study, plan, fit) + overlap_warnings(study, plan, fit)
     found += collinearity_warnings(study, plan, fit)
-    found += lindeberg_warnings(weights, "Such extreme weights call for trim= or estimand='ato'.")
+    fix = "Such extreme weights call for trim= or estimand='ato'."
+    survey = np.where(study.survey_weights > 0, study.survey_weights, np.inf)
+    found += lindeberg_warnings(weights, fix, weights / survey)
     found += few_cluster_warnings(design.cluster, study.treated, df, weights != 0)
     if plan.method != "doubly_robust" and study.names:
         found += leverage_warnings(study, fit)

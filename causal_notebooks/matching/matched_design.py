@@ -380,7 +380,8 @@ def _effect(
     if not flexible:
         scores = space if rule.on_score else None
         cautions += bias_warnings(outcomes, comparison, weights, x, se, scores)
-    cautions += lindeberg_warnings(weights, "More matches would spread the weight.")
+    unsurveyed = None if comparison.survey is None else replace(comparison, survey=None).weights
+    cautions += lindeberg_warnings(weights, "More matches would spread the weight.", unsurveyed)
     how = f"; adjusted for {listed(names)}" if names else "; adjusted flexibly" * flexible
     result = MatchingResult(
         **describe(study, alpha, [*fit.notes, *notes], cautions),

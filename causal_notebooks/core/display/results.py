@@ -246,10 +246,14 @@ def lindeberg_weight(weights: np.ndarray) -> float:
     return float(np.max(weights**2) / np.sum(weights**2))
 
 # %% ../../../nbs/core/display/results.ipynb #62139688
-def lindeberg_warnings(weights: np.ndarray, mend: str) -> list[str]:
+def lindeberg_warnings(
+    weights: np.ndarray, mend: str, unsurveyed: np.ndarray | None = None
+) -> list[str]:
     "A warning if a few units carry the estimate. `mend` is the sentence that gives the fix."
     if (share := lindeberg_weight(weights)) <= LINDEBERG_LIMIT:
         return []
+    if unsurveyed is not None and lindeberg_weight(unsurveyed) <= LINDEBERG_LIMIT:
+        mend = "The survey weights are that uneven. Capping the largest trades this for some bias."
     return [
         f"A few units carry the estimate: the largest Lindeberg weight is {share:.3f}, above "
         f"{LINDEBERG_LIMIT}, so the normal approximation may be poor. {mend}"
