@@ -176,6 +176,7 @@ website:
               - average/means.ipynb
               - average/doubly_robust.ipynb
               - average/variance.ipynb
+              - average/residual_check.ipynb
               - average/cautions.ipynb
               - average/assembly.ipynb
               - average/result.ipynb

@@ -408,3 +408,19 @@ def test_gaps_are_marked_or_dropped():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(cn.InputError, match=message):
         fit(study(), **options)
+
+
+def test_the_default_warns_of_steps_that_both_its_models_missed():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1500, 3)), columns=["a", "b", "c"])
+    step = data["a"] > 0
+    data["d"] = rng.logistic(size=1500) < 2 * step - 1
+    data["y"] = data["b"] + 2 * step + data["d"] + rng.normal(size=1500)
+
+    def warned(table, **options):
+        result = cn.average_effect(table, "y", "d", ["a", "b", "c"], **options)
+        return [text for text in result.warnings if text.startswith("Leftover bias")]
+
+    lines = {"learner": "linear", "propensity": LogisticRegression()}
+    assert warned(data, **lines) and not warned(data)
+    assert warned(data[::-1].assign(a=lambda t: 5 * t["a"] + 1), **lines) == warned(data, **lines)

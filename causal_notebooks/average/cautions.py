@@ -9,6 +9,7 @@ __all__ = []
 import numpy as np
 
 from .means import Fit, Plan
+from .residual_check import residual_bias_warnings
 from .variance import variance
 from ..core.data.study import ARM_NAMES, Study
 from ..core.display.results import lindeberg_warnings
@@ -120,11 +121,10 @@ def fit_warnings(study: Study, plan: Plan, fit: Fit, se: float, df: float) -> li
     survey = np.where(study.survey_weights > 0, study.survey_weights, np.inf)
     found += lindeberg_warnings(weights, fix, weights / survey)
     found += few_cluster_warnings(design.cluster, study.treated, df, weights != 0)
-    if plan.method != "doubly_robust" and study.names:
+    observational = design.propensity is None and design.strata is None
+    if plan.method == "doubly_robust":
+        found += residual_bias_warnings(study, plan, fit, se) if observational else []
+    elif study.names:
         found += leverage_warnings(study, fit)
-        found += (
-            bias_warnings(study, fit, se)
-            if design.propensity is None and design.strata is None
-            else []
-        )
+        found += bias_warnings(study, fit, se) if observational else []
     return found

@@ -14,10 +14,17 @@ import numpy as np
 
 from ..data.study import Study
 from ..display.results import number
-from ..fitting.additive import Expansion, association, curved_terms
+from ..fitting.additive import association, curved_terms
 from ..fitting.additive import fit_additive
 from ..fitting.search import find_terms
-from ..fitting.shrinkage import Sample, Shrunk, chunks, in_chunks, inverse_root
+from causal_notebooks.core.fitting.shrinkage import (
+    Sample,
+    Shrunk,
+    Terms,
+    chunks,
+    in_chunks,
+    inverse_root,
+)
 from ..fitting.shrinkage import moments, shrink, within_correlation
 from ..fitting.splines import TAIL, span
 from .cluster_variance import cluster_sums, effective_clusters
@@ -87,7 +94,7 @@ def spread_rows(x: np.ndarray, y: np.ndarray, rows: np.ndarray, most: int) -> np
 class ArmModel:
     "One arm's regression. `sample.x` holds the terms of the rows that it was fitted to."
 
-    terms: Expansion
+    terms: Terms
     sample: Sample
     gram: np.ndarray
     fit: Shrunk
@@ -163,6 +170,10 @@ class ArmFits:
         "True for this arm's units that have an outcome."
         return (self.study.treated == arm) & (self.known is None or self.known)
 
+    def fit(self, sample: Sample) -> ArmModel:
+        "The regression on one arm's rows."
+        return fit_arm(sample, self.x)
+
     def arm(self, arm: int) -> tuple[ArmModel, np.ndarray]:
         "The regression of this arm's standardized outcome, and the units that it was fitted to."
         if arm not in self._arms:
@@ -175,7 +186,7 @@ class ArmFits:
             root = np.sqrt(weights[rows] / weights[rows].mean())
             r = root * (study.y[rows] - centre) / scale
             sample = Sample(x[rows], r, root, study.design.take(rows).cluster)
-            self._arms[arm] = fit_arm(sample, x), rows
+            self._arms[arm] = self.fit(sample), rows
         return self._arms[arm]
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #cad9fa5a
