@@ -423,4 +423,4 @@ def test_the_default_warns_of_steps_that_both_its_models_missed():
 
     lines = {"learner": "linear", "propensity": LogisticRegression()}
     assert warned(data, **lines) and not warned(data)
-    assert warned(data[::-1].assign(a=lambda t: 5 * t["a"] + 1), **lines) == warned(data, **lines)
+    assert warned(data[::-1].assign(y=lambda t: t["y"] + 9), **lines) == warned(data, **lines)
