@@ -14,18 +14,11 @@ import numpy as np
 
 from ..data.study import Study
 from ..display.results import number
-from ..fitting.additive import association, curved_terms
-from ..fitting.additive import fit_additive
+from ..fitting.additive import association, curved_terms, fit_additive
 from ..fitting.search import find_terms
-from causal_notebooks.core.fitting.shrinkage import (
-    Sample,
-    Shrunk,
-    Terms,
-    chunks,
-    in_chunks,
-    inverse_root,
-)
-from ..fitting.shrinkage import moments, shrink, within_correlation
+from ..fitting.shrinkage import Sample, Shrunk, Terms, chunks, in_chunks
+from ..fitting.shrinkage import inverse_root, moments, shrink
+from ..fitting.shrinkage import within_correlation
 from ..fitting.splines import TAIL, span
 from .cluster_variance import cluster_sums, effective_clusters
 from ..metrics import standardize
