@@ -210,7 +210,7 @@ def summarise(records: list[Record]) -> pd.DataFrame:
 def main(runs: int) -> None:
     records = []
     for name in DESIGNS:
-        for found in parallel_map(partial(one_run, name, max(runs // 5, 1)), range(runs)):
+        for found in parallel_map(partial(one_run, name, max(runs // 5, 1)), range(runs), -1):
             records += found
         print(name, flush=True)
     summary, path = summarise(records), Path(__file__).parent / "results" / "conditional.csv"
