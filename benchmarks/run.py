@@ -8,6 +8,8 @@ from pathlib import Path
 
 from measuring import measure
 
+from causal_notebooks import __version__
+
 HERE = Path(__file__).parent
 GROUPS = ["average", "matching", "honest", "additive", "variance", "conditional", "reading"]
 
@@ -29,7 +31,8 @@ def main(groups: list[str]) -> None:
     for group in groups:
         rows = measure(sys.executable, HERE / f"{group}.py")
         stored = json.loads(path.read_text()) | {"hardware": hardware(), group: rows}
-        kept = {name: stored[name] for name in ["hardware", *GROUPS] if name in stored}
+        stored["versions"][group] = __version__
+        kept = {name: stored[name] for name in ["hardware", "versions", *GROUPS] if name in stored}
         path.write_text(json.dumps(kept, indent=1) + "\n")
 
 
