@@ -1389,6 +1389,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                      'causal_notebooks/core/inference/bias_check.py'),
                                                             'causal_notebooks.core.inference.bias_check.fit_arm': ( 'core/inference/bias_check.html#fit_arm',
                                                                                                                     'causal_notebooks/core/inference/bias_check.py'),
+                                                            'causal_notebooks.core.inference.bias_check.nth_lowest': ( 'core/inference/bias_check.html#nth_lowest',
+                                                                                                                       'causal_notebooks/core/inference/bias_check.py'),
                                                             'causal_notebooks.core.inference.bias_check.spread_rows': ( 'core/inference/bias_check.html#spread_rows',
                                                                                                                         'causal_notebooks/core/inference/bias_check.py'),
                                                             'causal_notebooks.core.inference.bias_check.unbalanced_cells': ( 'core/inference/bias_check.html#unbalanced_cells',

@@ -19,7 +19,7 @@ from ..core.display.results import lindeberg_warnings, number, t_value
 from ..core.docs import documented
 from ..core.errors import InputError, check_between, check_choice
 from ..core.inference.bias_check import HARMFUL_SHARE, OutcomeModel
-from ..core.parallel import progress_bar, single_threaded_algebra
+from ..core.parallel import progress_bar
 from .constant import constant_remarks
 from .criteria import CRITERIA
 from .figures import bias_plot
@@ -268,8 +268,7 @@ def _interaction_warnings(
     "A warning if a model with interactions finds more bias than the additive class explains."
     if not problem.additive:
         return []
-    with single_threaded_algebra():
-        check = OutcomeModel(problem.study).check(weights, problem.target)
+    check = OutcomeModel(problem.study).check(weights, problem.target)
     explained = (HARMFUL_SHARE if isinstance(rule, Optimal) else 1) * max_bias
     if not check.exceeds(max(explained, HARMFUL_SHARE * se)):
         return []
@@ -284,8 +283,7 @@ def _excess_bias_warnings(
     problem: Problem, weights: np.ndarray, offset: float, max_bias: float, se: float
 ) -> list[str]:
     "A warning if a flexible model finds more bias than the Lipschitz bound allows."
-    with single_threaded_algebra():
-        check = OutcomeModel(problem.study).check(weights, problem.target)
+    check = OutcomeModel(problem.study).check(weights, problem.target)
     check = check._replace(bias=check.bias + offset)
     if not check._replace(bias=max(abs(check.bias) - max_bias, 0)).exceeds(HARMFUL_SHARE * se):
         return []

@@ -23,6 +23,7 @@ from ..fitting.splines import TAIL, span
 from .cluster_variance import cluster_sums, effective_clusters
 from ..metrics import standardize
 from ..neighbors import Cells
+from ..parallel import single_threaded_algebra
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #957d1957
 HARMFUL_SHARE = 0.5  # A bias of half a standard error lowers 95% coverage to 92%.
@@ -120,15 +121,21 @@ class ArmModel:
         return float(variance**0.5), float(df)
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #f9d60966
+def nth_lowest(values: np.ndarray, rank: int) -> float:
+    "The value that sorting would put at position `rank`."
+    piles = values[: len(values) - len(values) % (rank + 1)].reshape(-1, rank + 1)
+    return float(np.sort(values[values <= piles.min(axis=0).max()])[rank])
+
+# %% ../../../nbs/core/inference/bias_check.ipynb #c906698d
 def fit_arm(sample: Sample, everyone: np.ndarray) -> ArmModel:
     "The flexible regression on one arm's rows. `everyone` has both arms' covariates."
     if sample.groups is not None:
         residuals = sample.less(fit_additive(sample, curved=False)(sample.x)).r
         sample = sample._replace(correlation=within_correlation(residuals, sample.groups))
     terms = curved_terms(sample.x, association(sample), every=True)
-    tail = len(everyone) // TAIL
-    ends = np.sort(everyone[:, terms.curves], axis=0)[[tail, -1 - tail]]
-    centre, width = span(ends)
+    tail, curved = len(everyone) // TAIL, everyone.T[terms.curves]
+    ends = [[side * nth_lowest(side * values, tail) for values in curved] for side in (1, -1)]
+    centre, width = span(np.array(ends))
     terms = replace(terms, centre=centre, width=width)
     terms = replace(terms, found=find_terms(sample, terms))
     expanded = sample._replace(x=in_chunks(terms, sample.x))
@@ -179,7 +186,8 @@ class ArmFits:
             root = np.sqrt(weights[rows] / weights[rows].mean())
             r = root * (study.y[rows] - centre) / scale
             sample = Sample(x[rows], r, root, study.design.take(rows).cluster)
-            self._arms[arm] = self.fit(sample), rows
+            with single_threaded_algebra():  # Threads make these small products much slower.
+                self._arms[arm] = self.fit(sample), rows
         return self._arms[arm]
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #cad9fa5a
@@ -234,7 +242,8 @@ class OutcomeModel(ArmFits):
         for arm, gaps in enumerate(arm_gaps(self.study.treated, weights, target)):
             if (cells := unbalanced_cells(self.x, gaps)) is not None:
                 model, rows = self.arm(arm)
-                part, fitted, influence = model.contrast(cells.points, cells.total(gaps))
+                with single_threaded_algebra():
+                    part, fitted, influence = model.contrast(cells.points, cells.total(gaps))
                 means[arm, cells.units] = fitted[cells.cell_of]
                 corrected[rows] -= influence
                 parts.append(part)
