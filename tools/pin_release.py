@@ -46,10 +46,19 @@ GROUPS = ["r.group_effects(2)", "r.group_effects(2, by='effect')", "r.p_value"]
 FURTHER = {
     "matching_pairs": ["r.hidden_bias()", "r.matched_data()"],
     "matching_binary": ["r.ratio()"],
-    "average": ["r.group_effects('group')", "r.confounding(like='a', times=0.1)"],
+    "average": ["r.group_effects('group')", "r.confounding(like='group')"],
+    "average_arms": ["r.group_effects('group')", "r.propensity", "r.effective_sizes"],
+    "average_binary": ["r.ratio()", "r.robustness_value()"],
+    "average_ipwra": ["r.group_effects('group')"],
+    "average_least_squares": ["r.confounding(like='group')", "r.group_effects('group')"],
+    "average_strata": ["r.group_effects('group')"],
     "honest_additive": ["r.bias_by_covariate()", "r.robustness_value()"],
+    "honest_binary": ["r.ratio()", "r.p_value", "r.balance()"],
+    "paired_binary": ["r.ratio()", "r.p_value", "r.balance()"],
     "matching_flexible": ["r.robustness_value()"],
     "honest_suggested": ["r.smallest_lipschitz()", "r.breakdown()"],
+    "variance_classifier": ["r.group_effects(by='group')", "r.targeting('survey', budget=0.5)"],
+    "conditional_arms": ["r.group_effects(by='group')", "r.robustness_value()", "r.ci"],
     **dict.fromkeys(["variance", "variance_pairs", "variance_learner"], WHO_GAINS),
     **dict.fromkeys(["conditional_default", "conditional_clusters", "conditional_learner"], GROUPS),
 }
@@ -108,7 +117,8 @@ def table() -> pd.DataFrame:
     group = rng.choice(["north", "south"], 80)
     data = pd.DataFrame({"y": y, "d": d, "a": a, "b": b, "group": group, "pair": pair})
     survey, gappy = rng.uniform(1, 3, 80).round(1), data["b"].mask(np.arange(80) % 9 == 7)
-    return data.assign(school=np.arange(80) // 4, survey=survey, gappy=gappy, ill=1 * (y > 0))
+    data = data.assign(school=np.arange(80) // 4, survey=survey, gappy=gappy, ill=1 * (y > 0))
+    return data.assign(dose=np.where(np.arange(80) % 5 == 0, 2, d), site=np.arange(80) // 20)
 
 
 def results(data: pd.DataFrame) -> dict[str, Any]:
@@ -190,6 +200,33 @@ def weighting_results(data: pd.DataFrame) -> dict[str, Any]:
     }
 
 
+def option_results(data: pd.DataFrame) -> dict[str, Any]:
+    "The other average methods, and results with several arms, a binary outcome or a budget."
+    columns = data, "y", "d", NAMES
+    binary = data, "ill", "d", NAMES
+    doses = data, "y", "dose", NAMES
+    bound = {"metric": cn.WeightedNorm({"a": 1, "b": 1, "group": 0.2}), "lipschitz": 0.5}
+    ipw = cn.average_effect(*columns, method="ipw", link="probit")
+    variance = cn.effect_variance(*columns, splits=2, propensity=LogisticRegression())
+    return {
+        "average_least_squares": cn.average_effect(*columns, method="least_squares"),
+        "average_regression": cn.average_effect(*columns, method="regression", estimand="atc"),
+        "average_probit": ipw,
+        "average_overlap": cn.average_effect(*columns, estimand="ato"),
+        "average_trimmed": cn.average_effect(*columns, method="ipw", trim=0.45),
+        "average_strata": cn.average_effect(*columns, estimand="ate", strata="site"),
+        "average_arms": cn.average_effect(*doses, estimand="ate", treated=1, control=0),
+        "average_binary": cn.average_effect(*binary, method="aipw"),
+        "honest_binary": cn.honest_effect(*binary, **bound, additive=True),
+        "honest_audit": cn.honest_interval(*columns, **bound, weights=ipw),
+        "paired_binary": cn.paired_effect(*binary, pair="pair"),
+        "norm_additive": cn.suggest_norm(*columns, additive=True),
+        "conditional_arms": cn.conditional_effect(*doses, treated=1, control=0),
+        "variance_classifier": variance,
+        "rule_budget": variance.targeting("survey", budget=0.5, return_rule=True)[1],
+    }
+
+
 def plain_data(answer: Any) -> Any:
     "An answer as JSON holds it. A table becomes a dict of its columns."
     if isinstance(answer, pd.DataFrame):
@@ -201,6 +238,7 @@ def main(folder: Path) -> None:
     data, answers = table(), {}
     folder.mkdir(parents=True, exist_ok=True)
     stored = results(data) | design_results(data) | learned_results(data) | weighting_results(data)
+    stored |= option_results(data)
     for name, result in stored.items():
         asked = [q for base in type(result).__mro__ for q in QUESTIONS.get(base.__name__, [])]
         asked += FURTHER.get(name, [])
