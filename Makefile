@@ -3,7 +3,8 @@ VENV := .venv
 BIN := $(VENV)/bin
 PAGE ?=
 ONLY ?=
-SIMULATIONS := confounding average_effect variance conditional first_stage additive averages
+SIMULATIONS := confounding average_effect variance conditional first_stage additive averages \
+	random_studies advice
 QUICK := checks cli files formats file_edges writer surroundings releases honest_programme
 FLOORS := import configparser; ini = configparser.ConfigParser(); ini.read("settings.ini"); \
 	print(*(ini["DEFAULT"][key].replace(">=", "==") for key in ("requirements", "files_requirements")))
@@ -42,7 +43,8 @@ replicate: $(VENV)/installed
 
 coverage: $(VENV)/forest
 	for name in $(or $(ONLY),$(SIMULATIONS)); do $(BIN)/python simulations/$$name.py || exit; done
-	$(BIN)/python tools/notebook.py run nbs/guides/coverage.ipynb nbs/core/fitting/evidence.ipynb
+	$(BIN)/python tools/notebook.py run nbs/guides/coverage.ipynb nbs/guides/warnings.ipynb \
+		nbs/core/fitting/evidence.ipynb
 
 # It needs the competition's data, in the folder acic2016 of CAUSAL_NOTEBOOKS_DATA.
 acic: $(VENV)/installed

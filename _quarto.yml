@@ -88,6 +88,7 @@ website:
           - guides/choosing.ipynb
           - guides/clusters_and_weights.ipynb
           - guides/constant.ipynb
+          - guides/warnings.ipynb
           - guides/trust.ipynb
           - guides/coverage.ipynb
           - guides/stata_and_r.ipynb
@@ -128,80 +129,55 @@ website:
               - core/data/conversion.ipynb
               - core/data/study.ipynb
               - core/data/study_design.ipynb
-              - core/data/gaps.ipynb
-              - core/data/variables.ipynb
-              - core/data/canonical.ipynb
               - core/metrics.ipynb
               - core/neighbors.ipynb
-              - core/fitting/folds.ipynb
               - core/fitting/crossfitting.ipynb
               - core/fitting/outcomes.ipynb
               - core/fitting/propensity.ipynb
               - core/fitting/logit.ipynb
-              - core/fitting/lack_of_fit.ipynb
               - core/fitting/evidence.ipynb
               - core/fitting/shrinkage.ipynb
-              - core/fitting/splines.ipynb
               - core/fitting/additive.ipynb
-              - core/fitting/search.ipynb
               - core/fitting/indices.ipynb
-              - core/fitting/boosting.ipynb
-              - core/fitting/stacking.ipynb
               - core/fitting/learners.ipynb
-              - core/fitting/learner_inputs.ipynb
               - core/fitting/storage.ipynb
-              - core/inference/unit_variances.ipynb
-              - core/inference/cluster_variance.ipynb
+              - core/inference/estimates.ipynb
+              - core/inference/noise.ipynb
               - core/inference/jackknife.ipynb
               - core/inference/groups.ipynb
-              - core/inference/scores.ipynb
-              - core/inference/score_tests.ipynb
-              - core/inference/cautions.ipynb
               - core/inference/bias_check.ipynb
               - core/inference/confounding.ipynb
-              - core/inference/unrecorded.ipynb
+              - core/checks/outcome.ipynb
+              - core/checks/weights.ipynb
+              - core/checks/models.ipynb
+              - core/checks/runner.ipynb
               - core/display/results.ipynb
               - core/display/comparison.ipynb
               - core/display/plotting.ipynb
               - core/display/balance.ipynb
-              - core/display/balance_plots.ipynb
               - core/display/weighted.ipynb
-              - core/display/unmeasured.ipynb
+              - core/display/confounding.ipynb
               - core/parallel.ipynb
               - core/compiled.ipynb
           - section: Average effects
             contents:
               - average/weighting.ipynb
-              - average/entropy.ipynb
               - average/means.ipynb
               - average/doubly_robust.ipynb
-              - average/variance.ipynb
-              - average/residual_check.ipynb
-              - average/cautions.ipynb
-              - average/assembly.ipynb
+              - average/checks.ipynb
               - average/result.ipynb
           - section: Matching and pairs
             contents:
               - matching/links.ipynb
               - matching/matched_design.ipynb
               - matching/rule.ipynb
-              - matching/within.ipynb
-              - matching/score.ipynb
               - matching/space.ipynb
-              - matching/lottery.ipynb
               - matching/search.ipynb
               - matching/solvers/tree.ipynb
-              - matching/solvers/greedy.ipynb
               - matching/solvers/optimal.ipynb
-              - matching/solvers/cost.ipynb
-              - matching/solvers/line.ipynb
-              - matching/sample.ipynb
-              - matching/balance.ipynb
-              - matching/survey.ipynb
+              - matching/checks.ipynb
               - matching/uncertainty.ipynb
-              - matching/hidden.ipynb
               - matching/adjustment.ipynb
-              - matching/propensity.ipynb
               - matching/result.ipynb
               - paired/pairs.ipynb
           - section: Honest intervals
@@ -210,38 +186,25 @@ website:
               - honest/criteria.ipynb
               - honest/bias.ipynb
               - honest/transport.ipynb
-              - honest/solvers/dispatch.ipynb
               - honest/solvers/multiscale.ipynb
-              - honest/solvers/line.ipynb
               - honest/solvers/few_destinations.ipynb
               - honest/solvers/optimal_matching.ipynb
-              - honest/solvers/pricing.ipynb
               - honest/solvers/forest.ipynb
-              - honest/solvers/sweeps.ipynb
-              - honest/programme.ipynb
               - honest/additive.ipynb
-              - honest/additive_fit.ipynb
               - honest/solvers/backfitting.ipynb
               - honest/frontier.ipynb
               - honest/rules.ipynb
-              - honest/solvers/count_bounds.ipynb
-              - honest/solvers/count_search.ipynb
+              - honest/solvers/counts.ipynb
               - honest/constant.ipynb
               - honest/suggestion.ipynb
-              - honest/breakdown.ipynb
               - honest/sensitivity.ipynb
-              - honest/survival.ipynb
-              - honest/given.ipynb
               - honest/audit.ipynb
               - honest/result.ipynb
               - honest/figures.ipynb
           - section: The effect variance
             contents:
-              - vcate/regression.ipynb
-              - vcate/distribution.ipynb
               - vcate/interval.ipynb
               - vcate/splits.ipynb
-              - vcate/checks.ipynb
               - vcate/assembly.ipynb
               - vcate/gains.ipynb
               - vcate/pooling.ipynb
@@ -250,43 +213,26 @@ website:
           - section: Conditional effects
             contents:
               - cate/crossfit/fit.ipynb
-              - cate/crossfit/r_loss.ipynb
-              - cate/crossfit/variation.ipynb
               - cate/crossfit/second_stage.ipynb
               - cate/crossfit/prediction.ipynb
-              - cate/crossfit/band.ipynb
+              - cate/bands.ipynb
               - cate/crossfit/findings.ipynb
               - cate/kernel/method.ipynb
-              - cate/kernel/kernels.ipynb
               - cate/kernel/criterion.ipynb
               - cate/kernel/smoothing.ipynb
               - cate/kernel/reduction.ipynb
-              - cate/kernel/imputation.ipynb
-              - cate/kernel/surface.ipynb
               - cate/basis.ipynb
-              - cate/uniform.ipynb
-              - cate/wording.ipynb
-              - cate/plots.ipynb
+              - cate/reporting.ipynb
               - cate/result.ipynb
           - section: The file reader
             contents:
               - files/request.ipynb
-              - files/archives.ipynb
-              - files/encodings.ipynb
-              - files/dialect.ipynb
               - files/layout.ipynb
               - files/text.ipynb
-              - files/blocks.ipynb
               - files/values.ipynb
-              - files/numbers.ipynb
-              - files/dates.ipynb
               - files/sheets.ipynb
-              - files/workbooks.ipynb
               - files/stored.ipynb
               - files/statistical.ipynb
-              - files/r.ipynb
-              - files/columnar.ipynb
-              - files/labels.ipynb
               - files/writer.ipynb
               - files/outputs.ipynb
           - section: The application

@@ -36,12 +36,10 @@ def _compile() -> None:
 
 def _check_share(work: Callable[[], Any]) -> Measures:
     "The call's time, and how many times longer it is for checking the constant."
-    from causal_notebooks.honest.constant import constant_remarks
+    from causal_notebooks.honest.constant import check_constant
 
     seconds, fit = timed(work)
-    check = timed(lambda: constant_remarks(fit._problem, fit.lipschitz, fit.weights.to_numpy()), 1)[
-        0
-    ]
+    check = timed(lambda: check_constant(fit._problem, fit.lipschitz, fit.weights.to_numpy()), 1)[0]
     return {"seconds": seconds, "estimate": fit.estimate, "check": seconds / (seconds - check)}
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/compat.ipynb #36d832bc
+# %% ../nbs/compat.ipynb #dd36caca
 import io
 import sys
 import warnings
@@ -16,80 +16,140 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from itertools import zip_longest
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from .average.result import AverageResult
+from .cate.crossfit.fit import CrossFit
+from .cate.result import ConditionalResult
+from .core.checks.runner import Evidence, report, settle
+from .core.checks.weights import check_labels, check_weights
 from .core.data.study import Study
 from .core.data.study_design import Design
 from .core.display.balance import moment_balance
-from .core.display.results import AnyResult, warn
-from .core.errors import InputError
-from .core.fitting.folds import assign_folds, check_fold_groups
-from .core.fitting.learner_inputs import Inputs
-from .core.fitting.learners import BoundLearner, UserFit, check_learner
+from .core.display.results import Result
+from .core.errors import Finding, InputError
+from .core.fitting.crossfitting import assign_folds, check_fold_groups
+from .core.fitting.learners import BoundLearner, Inputs, UserFit, check_learner
 from .core.fitting.learners import fit_standardized, named_learner
 from .core.fitting.logit import Logit
 from .core.fitting.storage import Sealed
 from .core.metrics import Metric
 from .core.neighbors import Cells
-from .files import dates, dialect, encodings, layout, values
+from .files import layout, values
 from .files.request import Request
 from .matching.links import Comparison
-from .matching.propensity import score_corrections
 from .matching.rule import MatchRule
 from .matching.search import find_matches
 from .matching.space import Space, place_units
-from .vcate.regression import Trial
-from .vcate.splits import Experiment, Split, fit_split
+from .matching.uncertainty import score_corrections
+from .paired.estimator import PairedResult
+from .vcate.result import check_folds
+from .vcate.splits import Experiment, Split, Trial, fit_split
 
-# %% ../nbs/compat.ipynb #8197aaf1
-MOVED_MODULES = {
-    "cate.criterion": ["cate.kernel.criterion"],
-    "cate.crossfit": ["cate.crossfit.second_stage", "cate.crossfit.prediction"],
-    "cate.default_method": ["cate.crossfit.fit", "cate.crossfit.prediction"],
-    "cate.imputation": ["cate.kernel.imputation"],
-    "cate.indices": ["core.fitting.indices"],
-    "cate.kernel_method": ["cate.kernel.method"],
-    "cate.kernel_surface": ["cate.kernel.surface"],
-    "cate.kernels": ["cate.kernel.kernels"],
-    "cate.models": ["core.fitting.additive", "core.fitting.boosting"],
-    "cate.nuisance": ["core.fitting.outcomes"],
-    "cate.reduction": ["cate.kernel.reduction"],
-    "cate.scores": ["cate.crossfit.band", "core.inference.scores"],
-    "cate.shrinkage": ["core.fitting.shrinkage"],
-    "cate.smoothing": ["cate.kernel.smoothing"],
-    "cate.variation": ["cate.crossfit.variation"],
-    "core.canonical": ["core.data.canonical"],
-    "core.cautions": ["core.inference.cautions"],
-    "core.checks": ["core.data.checks"],
-    "core.clusters": ["core.inference.cluster_variance"],
-    "core.columns": ["core.data.columns"],
-    "core.comparison": ["core.display.comparison"],
-    "core.design": ["core.data.study_design"],
-    "core.folds": ["core.fitting.folds"],
-    "core.gaps": ["core.data.gaps"],
-    "core.learners": ["core.fitting.learners"],
-    "core.plotting": ["core.display.plotting"],
-    "core.results": ["core.display.results"],
-    "core.study": ["core.data.study"],
-    "core.variables": ["core.data.variables"],
-    "core.variances": ["core.inference.unit_variances"],
-    "honest.counts": ["honest.solvers.count_bounds"],
-    "honest.forest": ["honest.solvers.forest"],
-    "honest.line": ["honest.solvers.line"],
-    "honest.lopsided": ["honest.solvers.few_destinations"],
-    "honest.multiscale": ["honest.solvers.multiscale"],
-    "honest.pricing": ["honest.solvers.pricing"],
-    "honest.solver": ["honest.solvers.optimal_matching"],
-    "honest.sweeps": ["honest.solvers.sweeps"],
-    "matching.design": ["matching.matched_design"],
-    "matching.figures": ["core.display.balance_plots"],
-    "matching.greedy": ["matching.solvers.greedy"],
-    "matching.line": ["matching.solvers.line"],
-    "matching.optimal": ["matching.solvers.optimal"],
-    "matching.tree": ["matching.solvers.tree"],
+# %% ../nbs/compat.ipynb #cc7ce1c6
+EARLIER_PATHS = {
+    "average.checks": ["average.cautions", "average.residual_check", "average.variance"],
+    "average.result": ["average.assembly"],
+    "average.weighting": ["average.entropy"],
+    "cate.bands": ["cate.crossfit.band", "cate.scores", "cate.uniform"],
+    "cate.crossfit.fit": ["cate.default_method"],
+    "cate.crossfit.prediction": ["cate.crossfit", "cate.default_method"],
+    "cate.crossfit.second_stage": [
+        "cate.crossfit",
+        "cate.crossfit.r_loss",
+        "cate.crossfit.variation",
+        "cate.variation",
+    ],
+    "cate.kernel.criterion": ["cate.criterion"],
+    "cate.kernel.method": [
+        "cate.imputation",
+        "cate.kernel.imputation",
+        "cate.kernel.surface",
+        "cate.kernel_method",
+        "cate.kernel_surface",
+    ],
+    "cate.kernel.reduction": ["cate.reduction"],
+    "cate.kernel.smoothing": ["cate.kernel.kernels", "cate.kernels", "cate.smoothing"],
+    "cate.reporting": ["cate.plots", "cate.wording"],
+    "core.checks.models": ["core.fitting.lack_of_fit", "core.inference.unrecorded"],
+    "core.checks.outcome": ["core.cautions", "core.inference.cautions"],
+    "core.data.checks": ["core.checks"],
+    "core.data.columns": ["core.columns", "core.data.gaps", "core.gaps"],
+    "core.data.study": ["core.data.variables", "core.study", "core.variables"],
+    "core.data.study_design": ["core.design"],
+    "core.display.balance": ["core.display.balance_plots", "matching.figures"],
+    "core.display.comparison": ["core.comparison"],
+    "core.display.confounding": ["core.display.unmeasured"],
+    "core.display.plotting": ["core.plotting"],
+    "core.display.results": ["core.results"],
+    "core.fitting.additive": ["cate.models", "core.fitting.search", "core.fitting.splines"],
+    "core.fitting.crossfitting": [
+        "core.canonical",
+        "core.data.canonical",
+        "core.fitting.folds",
+        "core.fitting.stacking",
+        "core.folds",
+    ],
+    "core.fitting.indices": ["cate.indices"],
+    "core.fitting.learners": ["core.fitting.learner_inputs", "core.learners"],
+    "core.fitting.outcomes": ["cate.models", "cate.nuisance", "core.fitting.boosting"],
+    "core.fitting.shrinkage": ["cate.shrinkage"],
+    "core.inference.groups": ["cate.scores", "core.inference.scores"],
+    "core.inference.jackknife": ["core.inference.score_tests"],
+    "core.inference.noise": [
+        "core.clusters",
+        "core.inference.cluster_variance",
+        "core.inference.unit_variances",
+        "core.variances",
+    ],
+    "files.layout": ["files.dialect", "files.encodings"],
+    "files.request": ["files.archives"],
+    "files.sheets": ["files.workbooks"],
+    "files.statistical": ["files.r"],
+    "files.stored": ["files.columnar", "files.labels"],
+    "files.text": ["files.blocks"],
+    "files.values": ["files.dates", "files.numbers"],
+    "honest.additive": ["honest.additive_fit"],
+    "honest.audit": ["honest.given"],
+    "honest.bias": ["honest.programme"],
+    "honest.criteria": ["honest.breakdown"],
+    "honest.figures": ["honest.survival"],
+    "honest.solvers.counts": [
+        "honest.counts",
+        "honest.solvers.count_bounds",
+        "honest.solvers.count_search",
+    ],
+    "honest.solvers.few_destinations": ["honest.lopsided"],
+    "honest.solvers.forest": ["honest.forest", "honest.line", "honest.solvers.line"],
+    "honest.solvers.multiscale": [
+        "honest.multiscale",
+        "honest.pricing",
+        "honest.solvers.pricing",
+        "honest.solvers.sweeps",
+        "honest.sweeps",
+    ],
+    "honest.solvers.optimal_matching": ["honest.solver"],
+    "honest.transport": ["honest.solvers.dispatch"],
+    "matching.checks": ["matching.balance", "matching.survey"],
+    "matching.matched_design": ["matching.design"],
+    "matching.result": ["matching.hidden", "matching.sample"],
+    "matching.rule": ["matching.within"],
+    "matching.search": ["matching.lottery"],
+    "matching.solvers.optimal": [
+        "matching.line",
+        "matching.optimal",
+        "matching.solvers.cost",
+        "matching.solvers.line",
+    ],
+    "matching.solvers.tree": ["matching.greedy", "matching.solvers.greedy", "matching.tree"],
+    "matching.space": ["matching.score"],
+    "matching.uncertainty": ["matching.propensity"],
+    "vcate.assembly": ["vcate.checks"],
+    "vcate.interval": ["vcate.distribution"],
+    "vcate.splits": ["vcate.regression"],
 }
 
 # %% ../nbs/compat.ipynb #8e3e8f5b
@@ -98,14 +158,27 @@ MOVED_NAMES = {
     **{
         f"app.values.{name}": f"compat.{name}" for name in ("NAMED_MONTH", "STATA_MISSING", "typed")
     },
-    "app.grid.CODE_PAGES": "files.encodings.CODE_PAGES",
-    "app.grid.MARKS": "files.encodings.MARKS",
+    "app.grid.CODE_PAGES": "files.layout.CODE_PAGES",
+    "app.grid.MARKS": "files.layout.MARKS",
     "app.reader.read_table": "files.reader.read_table",
-    "app.values.MONEY": "files.numbers.MONEY",
-    "app.values.MONTH": "files.dates.MONTH",
-    "app.values.SPACES": "files.numbers.SPACES",
+    "app.values.MONEY": "files.values.MONEY",
+    "app.values.MONTH": "files.values.MONTH",
+    "app.values.SPACES": "files.values.SPACES",
     "core.learners.UserFit": "compat.EarlierUserFit",
     "core.results.announce": "compat.announce",
+}
+
+# %% ../nbs/compat.ipynb #01ccd490
+MOVED_NAMES |= {
+    "core.display.results.LINDEBERG_LIMIT": "core.checks.weights.LINDEBERG_LIMIT",
+    "core.display.results.lindeberg_weight": "core.checks.weights.lindeberg_weight",
+    "core.display.results.lindeberg_warnings": "compat.lindeberg_warnings",
+    "core.display.results.AnyResult": "compat.AnyResult",
+    "core.display.results.number": "core.errors.number",
+    "core.display.results.around": "core.inference.estimates.around",
+    "core.display.results.normal_intervals": "core.inference.estimates.normal_intervals",
+    "core.display.results.z_value": "core.inference.estimates.z_value",
+    "vcate.result.fold_warnings": "compat.fold_warnings",
 }
 
 # %% ../nbs/compat.ipynb #f6c7d288
@@ -117,7 +190,7 @@ MOVED_NAMES |= {
     "matching.propensity.Logit": "core.fitting.logit.Logit",
     "matching.propensity.fit_logit": "core.fitting.logit.fit_logit",
     "matching.propensity.score_correction": "compat.score_correction",
-    "matching.result.MAX_LISTED_PAIRS": "matching.sample.MAX_LISTED_PAIRS",
+    "matching.result.MAX_LISTED_PAIRS": "matching.result.MAX_LISTED_PAIRS",
     "matching.result.balance_table": "compat.balance_table",
 }
 
@@ -127,8 +200,8 @@ MOVED_NAMES |= {
     "honest.others.honest_interval": "honest.audit.honest_interval",
     "honest.others.honest_matching": "honest.audit.honest_matching",
     "honest.problem.pose": "honest.problem.prepare_problem",
-    "honest.programme.broken": "honest.programme.violated_moves",
-    "honest.result.Breakdown": "honest.breakdown.Breakdown",
+    "honest.programme.broken": "honest.bias.violated_moves",
+    "honest.result.Breakdown": "honest.criteria.Breakdown",
     "honest.result.conclude": "honest.result.build_result",
 }
 
@@ -154,16 +227,86 @@ MOVED_NAMES |= {
     "cate.estimator.bootstrap_weights": "cate.kernel.method.bootstrap_weights",
     "cate.estimator.final_surface": "cate.kernel.method.final_surface",
     "cate.estimator.slope_test": "cate.kernel.method.slope_test",
-    "cate.imputation.LEAST_CHANCE": "cate.kernel.imputation.MIN_PROPENSITY",
-    "cate.result.LEAST_SUPPORT": "cate.kernel.surface.LEAST_SUPPORT",
-    "cate.result.Surface": "cate.kernel.surface.Surface",
-    "cate.result.encode": "core.data.variables.encode_rows",
-    "cate.result.normalise": "cate.kernel.surface.normalise",
+    "cate.imputation.LEAST_CHANCE": "cate.kernel.method.MIN_PROPENSITY",
+    "cate.result.LEAST_SUPPORT": "cate.kernel.method.LEAST_SUPPORT",
+    "cate.result.Surface": "cate.kernel.method.Surface",
+    "cate.result.encode": "core.data.study.encode_rows",
+    "cate.result.normalise": "cate.kernel.method.normalise",
 }
 
-# %% ../nbs/compat.ipynb #564b4901
+# %% ../nbs/compat.ipynb #72986190
+def restore_design(design: Design, state: dict[str, Any]) -> None:
+    "Load a stored design."
+    vars(design).update({"estimated": "Propensity model" in dict(state.get("facts", ()))} | state)
+
+
+def _earlier_evidence(result: ConditionalResult) -> Evidence:
+    "A conditional result's evidence, from its standardized data. Its labels are lost."
+    data = result._data
+    units = np.arange(len(data.y))
+    rows = result._positions
+    x = data.x @ np.linalg.pinv(data.x_map, 0)
+    arrays = data.y_scale * data.y, data.treated, x, result._codings
+    study = Study(
+        *arrays,
+        {},
+        pd.Index(units),
+        units if rows is None else rows,
+        result.outcome,
+        result.treatment,
+        (),
+    )
+    cluster = result._surface.scores.groups if isinstance(result._surface, CrossFit) else None
+    return Evidence(replace(study, design=Design(cluster)), result.ate_se)
+
+
+def restore_result(result: Result, state: dict[str, Any]) -> None:
+    "Load a stored result."
+    fields = vars(result)
+    fields.update(state, warnings=tuple(map(Finding.of, state["warnings"])))
+    if "_randomized" in state:
+        return
+    stated = "Propensity" in dict(result._design_facts)
+    fields["_randomized"] = stated or isinstance(result, PairedResult)
+    if isinstance(result, AverageResult):
+        fields["_randomized"] |= not result._study.names
+        fields["_trimmed"] = "Trimmed" in result._models
+    if isinstance(result, ConditionalResult):
+        fields["_evidence"] = _earlier_evidence(result)
+
+# %% ../nbs/compat.ipynb #4286bf58
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def data_warnings(self: Study, estimand: str = "ate") -> list[str]:
+    "Warnings for values that look wrong, and for target categories that one arm lacks."
+    return [*filter(None, [*self.suspicions, *check_labels(self, 1.0 * self.target(estimand), 0)])]
+
+
+def lindeberg_warnings(
+    weights: np.ndarray, mend: str, unsurveyed: np.ndarray | None = None
+) -> list[str]:
+    "A warning if a few units carry the estimate. `mend` is the sentence that gives the fix."
+    units = np.arange(len(weights))
+    bare = Study(
+        weights, weights > 0, np.zeros((len(units), 0)), (), {}, pd.Index(units), units, "", "", ()
+    )
+    return [*filter(None, [check_weights(bare, weights, mend, unsurveyed, t_allows=False)])]
+
+
+def fold_warnings(folds: pd.DataFrame) -> tuple[list[str], list[str]]:
+    "Notes and warnings about degenerate folds and unbounded intervals."
+    verdict = settle(check_folds(folds))
+    return list(verdict.notes), list(verdict.warnings)
+
+# %% ../nbs/compat.ipynb #6e8b41dc
 PREFIX = "causal_notebooks."
-EARLIER_MODULES = {*MOVED_MODULES, *(name.rpartition(".")[0] for name in MOVED_NAMES)}
+EARLIER_MODULES = {name.rpartition(".")[0] for name in MOVED_NAMES}.union(*EARLIER_PATHS.values())
+
+
+def homes(module: str) -> list[ModuleType]:
+    "The modules that now hold this earlier module's names."
+    return [import_module(PREFIX + home) for home in EARLIER_PATHS if module in EARLIER_PATHS[home]]
 
 
 def look_up(module: str, name: str) -> Any:
@@ -173,8 +316,8 @@ def look_up(module: str, name: str) -> Any:
         return getattr(import_module(PREFIX + home), name)
     if f"{module}.{name}" in EARLIER_MODULES:
         return import_module(f"{PREFIX}{module}.{name}")
-    for home in [] if name.startswith("__") else MOVED_MODULES.get(module, []):
-        if name in vars(found := import_module(PREFIX + home)):
+    for found in [] if name.startswith("__") else homes(module):
+        if hasattr(found, name):
             return getattr(found, name)
     raise AttributeError(f"module {PREFIX + module!r} has no attribute {name!r}")
 
@@ -182,11 +325,7 @@ def look_up(module: str, name: str) -> Any:
 def add_earlier_names(module: ModuleType) -> None:
     "Let this module answer for the names that it once had."
     path = module.__name__.removeprefix(PREFIX)
-    names = [
-        name
-        for home in MOVED_MODULES.get(path, [])
-        for name in import_module(PREFIX + home).__all__
-    ]
+    names = [name for home in homes(path) for name in home.__all__]
     names += [name for old, _, name in (key.rpartition(".") for key in MOVED_NAMES) if old == path]
     vars(module)["__all__"] = list(dict.fromkeys([*vars(module).get("__all__", []), *names]))
     vars(module)["__getattr__"] = partial(look_up, path)
@@ -208,9 +347,12 @@ class EarlierModules:
         else:
             add_earlier_names(module)
 
-# %% ../nbs/compat.ipynb #2469c2f2
+# %% ../nbs/compat.ipynb #5a701559
 def install() -> None:
-    "Make every earlier module and name importable."
+    "Make every earlier module and name importable, and every earlier result loadable."
+    Result.__setstate__ = restore_result  # type: ignore[attr-defined]
+    Design.__setstate__ = restore_design  # type: ignore[attr-defined]
+    Study.data_warnings = data_warnings  # type: ignore[attr-defined]
     sys.meta_path.append(EarlierModules())
     for path in EARLIER_MODULES | {path.rpartition(".")[0] for path in EARLIER_MODULES}:
         if PREFIX + path in sys.modules:
@@ -265,11 +407,10 @@ class EarlierOutcomeModel(BoundLearner):
                 replace(self, inputs=replace(self.inputs, labels=other)), rows, seed, where
             )
 
-# %% ../nbs/compat.ipynb #10301fb3
+# %% ../nbs/compat.ipynb #86a28d27
 def announce(result: AnyResult) -> AnyResult:
     "Raise the result's own warnings, and return it."
-    for caution in result.warnings:
-        warn(caution)
+    report(result.warnings, related=False)
     return result
 
 
@@ -341,34 +482,34 @@ def one_split(
 # %% ../nbs/compat.ipynb #ef39100a
 def decode(raw: bytes, encoding: str | None = None) -> str:
     "The file's text."
-    if not (encoding := encoding or encodings.marked_encoding(raw)):
+    if not (encoding := encoding or layout.marked_encoding(raw)):
         try:
             raw.decode(encoding := "utf-8")
         except UnicodeDecodeError as error:
-            encoding, caution = encodings.guess_encoding(error)
+            encoding, caution = layout.guess_encoding(error)
             warnings.warn(caution, stacklevel=2)
-    encodings.to_utf8(io.BytesIO(raw), plain := io.BytesIO(), encoding)
+    layout.to_utf8(io.BytesIO(raw), plain := io.BytesIO(), encoding)
     if "\0" in (text := plain.getvalue().decode().lstrip("\ufeff").rstrip("\0\x1a")):
-        raise InputError(encodings.NOT_TEXT)
+        raise InputError(layout.NOT_TEXT)
     return text
 
 
 def split_cells(text: str, delimiter: str | None = None) -> tuple[pd.DataFrame, str]:
     "The grid, and the delimiter that made it."
     lines, rows = io.StringIO(text, newline="").readlines(), {}
-    if len(delimiter := delimiter or dialect.find_delimiter(lines[: layout.SAMPLE_ROWS])) != 1:
+    if len(delimiter := delimiter or layout.find_delimiter(lines[: layout.SAMPLE_ROWS])) != 1:
         raise InputError(f"delimiter must be one character, not {delimiter!r}.")
-    for start, _, cells in dialect.records(lines, delimiter):
+    for start, _, cells in layout.records(lines, delimiter):
         if cells is None:
-            raise dialect.never_closed(start + 1)
-        if start or not dialect.declared_delimiter(lines[0]):
+            raise layout.never_closed(start + 1)
+        if start or not layout.declared_delimiter(lines[0]):
             rows[start + 1] = cells
     columns = zip_longest(*rows.values(), fillvalue="")
     return pd.DataFrame(dict(enumerate(columns)), list(rows), dtype=object), delimiter
 
 # %% ../nbs/compat.ipynb #6d159b87
 STATA_MISSING = r"\.[a-z]"
-NAMED_MONTH = rf"(\d\d?[ -]?{dates.MONTH}|{dates.MONTH} \d\d?),?[ -]?\d{{4}}"
+NAMED_MONTH = rf"(\d\d?[ -]?{values.MONTH}|{values.MONTH} \d\d?),?[ -]?\d{{4}}"
 
 
 def with_header(grid: pd.DataFrame, header: int | None = None) -> pd.DataFrame:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Estimate', 'Simulation', 'simulate']
 
-# %% ../nbs/simulation.ipynb #6f50a52c
+# %% ../nbs/simulation.ipynb #957cdd38
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .core.checks.runner import report
 from .core.docs import documented
-from .core.errors import InferenceWarning, InputError, check_count
+from .core.errors import Finding, InferenceWarning, InputError, check_count
 from .core.parallel import parallel_map
 
 # %% ../nbs/simulation.ipynb #8f94788d
@@ -162,7 +163,7 @@ class Simulation:
         table = self.tidy().T.to_html(float_format="{:.4g}".format, border=0)
         return table + escape(self._caution())
 
-# %% ../nbs/simulation.ipynb #f4c00c45
+# %% ../nbs/simulation.ipynb #fda5947b
 @documented
 def simulate(
     estimator: Callable[[pd.DataFrame], object],
@@ -218,6 +219,5 @@ def simulate(
     if len(failures) == replications:
         raise InputError(_shortfalls(draws, failures, replications)[0])
     study = Simulation(draws, failures, replications, _failures_miss=True)
-    if caution := study._caution():
-        warnings.warn(caution, InferenceWarning, stacklevel=2)
+    report([Finding("failed-replications", study._caution())])
     return study

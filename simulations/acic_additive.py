@@ -25,7 +25,7 @@ def analyse(setting: int) -> dict[str, object]:
     row = {"setting": setting, "method": "additive_honest", "truth": truth}
     row |= {"estimate": fit.estimate, "ci_low": fit.ci[0], "ci_high": fit.ci[1]}
     row |= {"se": fit.se, "max_bias": fit.max_bias, **scored(study, fit.estimate, *fit.ci)}
-    return row | {"warned_of_bias": names_cause(fit.warnings, ["not be additive"])}
+    return row | {"warned_of_bias": names_cause(fit.warnings, ["leftover-bias"])}
 
 
 if __name__ == "__main__":

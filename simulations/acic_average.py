@@ -35,7 +35,8 @@ def ours(setting: int) -> list[dict[str, object]]:
             with warnings.catch_warnings(action="ignore", category=cn.InferenceWarning):
                 fit = cn.average_effect(data, "y", "d", covariates, method=method)
             row = scored(study, fit.estimate, *fit.ci) | {"refused": False}
-            row["warned_of_bias"] = names_cause(fit.warnings, ["bias"])
+            row["warned_of_bias"] = names_cause(fit.warnings, ["leftover-bias", "missed-pattern"])
+            row["warned"] = bool(fit.warnings)
         except cn.InputError:
             row = {"refused": True}
         rows.append({"setting": setting, "method": method} | row)

@@ -20,7 +20,7 @@ METHODS = {
     "flexibly adjusted matching": {"bias_adjust": "flexible"},
     "logit matching": {"metric": "logit"},
 }
-BIAS_CHECK = ["Leftover bias", "bias may remain"]
+BIAS_CHECK = ["leftover-bias", "missed-pattern"]
 
 
 def one_study(setting: int) -> list[dict[str, object]]:

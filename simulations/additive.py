@@ -94,7 +94,7 @@ def cells() -> Iterator[Cell]:
     yield additive(f"5 covariates, {mixed}", draw, partial(analyse, estimand="ate"))
     yield additive("5 covariates, 50 clusters", clustered, partial(analyse, cluster="school"))
 
-    broken = partial(Cell, "The additive class, with interactions", causes=("not be additive",))
+    broken = partial(Cell, "The additive class, with interactions", causes=("leftover-bias",))
     for count, shape in [*product([5], INTERACTIONS), (20, "a product")]:
         draw = partial(interacting, count=count, shape=shape)
         yield broken(f"{count} covariates, {shape}", draw, analyse)

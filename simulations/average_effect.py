@@ -13,7 +13,8 @@ from studies import events, paired_villages, people, schools, table
 import causal_notebooks as cn
 
 CLASSICAL = ("regression", "ipw", "aipw", "entropy")
-BIAS = ("bias", "overlap")
+BIAS = ("leftover-bias", "missed-pattern", "poor-overlap", "no-overlap")
+HEAVY = ("heavy-weights",)
 
 
 def effects(
@@ -81,15 +82,19 @@ def cells() -> Iterator[Cell]:
     ate, one = partial(effects, estimand="ate"), partial(effects, methods=("aipw",))
     group = "Average effects: designs"
     yield Cell(group, "1,000 people, a linear outcome", people, effects)
-    yield Cell(group, "150 people", partial(people, n=150), one, causes=("few",))
     yield Cell(
-        group, "poor overlap", partial(people, selection=2), ate, causes=("overlap", "few units")
+        group, "150 people", partial(people, n=150), one, causes=(*HEAVY, "too-many-covariates")
     )
-    yield Cell(group, "a risk of 5%", partial(events, n=1000, risk=0.05), one, causes=("events",))
+    yield Cell(
+        group, "poor overlap", partial(people, selection=2), ate, causes=("poor-overlap", *HEAVY)
+    )
+    yield Cell(
+        group, "a risk of 5%", partial(events, n=1000, risk=0.05), one, causes=("few-events",)
+    )
     yield Cell(
         group, "sampled on the outcome", sampled_on_the_outcome, partial(ate, survey_weights="w")
     )
-    draw, words = partial(schools, count=40, equal=False, whole=True), ("clusters", "few units")
+    draw, words = partial(schools, count=40, equal=False, whole=True), ("few-clusters", *HEAVY)
     yield Cell(
         group, "40 unequal clusters, treated whole", draw, partial(one, cluster="g"), causes=words
     )
@@ -122,7 +127,7 @@ def cells() -> Iterator[Cell]:
             group, words, partial(confounded, n=n, count=count, shape=shape), one, causes=BIAS
         )
     rare = partial(confounded, n=10_000, count=3, shape="parabolas", share=0.003)
-    yield Cell(group, "0.3% treated", rare, partial(effects, methods=()), causes=("few units",))
+    yield Cell(group, "0.3% treated", rare, partial(effects, methods=()), causes=HEAVY)
     yield Cell(group, "Kang and Schafer, ATT", kang_schafer, one, causes=BIAS)
     yield Cell(
         group, "Kang and Schafer, ATE", kang_schafer, partial(one, estimand="ate"), causes=BIAS

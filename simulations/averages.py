@@ -17,9 +17,9 @@ BOUND = {"metric": cn.WeightedNorm({"a": 0.6, "b": 1}), "lipschitz": 1}
 FLEXIBLE = {"bias_adjust": "flexible"}
 PAIRS = {"metric": "logit", "replace": False, "score_caliper": 0.2, "unmatched": "drop"}
 # The words by which a warning names each cause of a miss.
-BIAS = ("Leftover bias", "bias may remain", "Imbalance remains")
-FEW_CLUSTERS, FEW_UNITS = ("Few clusters",), ("A few units carry",)
-TAILS, SURVEY = ("Few events", "long tail", "standard error is zero"), ("survey weights predict",)
+BIAS = ("leftover-bias", "missed-pattern", "imbalance")
+FEW_CLUSTERS, FEW_UNITS = ("few-clusters",), ("heavy-weights",)
+TAILS, SURVEY = ("few-events", "long-tail", "zero-error"), ("informative-weights",)
 
 
 def claims(name: str, result: Any, data: pd.DataFrame, size: Any = 1) -> Iterator[Claim]:
@@ -101,13 +101,13 @@ def suggested(data: pd.DataFrame) -> Iterator[Claim]:
 
 CAUSES = {
     "Clusters": FEW_CLUSTERS,
-    "Clusters ignored": ("cluster",),
+    "Clusters ignored": (),
     "Survey weights": FEW_UNITS,
     "Informative survey weights": SURVEY,
     "Rare and skewed outcomes": TAILS,
     "Overlap": BIAS + FEW_UNITS,
     "Small samples": FEW_UNITS,
-    "Gaps": ("not recorded",),
+    "Gaps": ("unrecorded-confounder",),
     "Curved outcomes": BIAS,
     "Wrong scores": BIAS,
     "Kang and Schafer": BIAS,

@@ -106,13 +106,13 @@ DIMENSIONS = {"M1": 1, "M2": 2}
 
 
 def causes(name: str, group: str) -> list[str]:
-    "The words of the warnings that are about a reason for this design's intervals to miss."
-    words = ["clusters"] if name.startswith("12 schools") else []
+    "The codes of the warnings that are about a reason for this design's intervals to miss."
+    codes = ["few-clusters"] if name.startswith("12 schools") else []
     if group.startswith("band") and name in ("step", "labels and skew"):
-        words.append("in steps")
+        codes.append("effect-jumps")
     if group.startswith("band") and name.endswith("constant effect"):
-        words.append("signal is weak")
-    return words
+        codes.append("weak-signal")
+    return codes
 
 
 def score(group: str, method: str, limits: np.ndarray, truth: object) -> Record:
@@ -150,7 +150,7 @@ def band_records(fit: object, many: pd.DataFrame, names: list[str]) -> list[Reco
     for group, prefix in (("band, pointwise", "ci"), ("band, uniform", "band")):
         limits = band[["estimate", f"{prefix}_low", f"{prefix}_high"]].to_numpy()
         record = score(group, "conditional_effect", limits, truth)
-        records.append(record | {"said": [*fit.warnings, *(str(w.message) for w in caught)]})
+        records.append(record | {"said": [*fit.warnings, *(w.message for w in caught)]})
     records[1]["coverage"] = records[1]["coverage"] == 1
     return records
 
@@ -187,8 +187,8 @@ def one_run(name: str, forest_runs: int, run: int) -> list[Record]:
         records.append(predicted | {"group": "predict, same draws"})
     records.append({"group": "no warning", "method": ours, "coverage": not fit.warnings})
     for record in records:
-        said = " ".join(record.pop("said", fit.warnings))
-        record["warned"] = any(word in said for word in causes(name, record["group"]))
+        said = {getattr(each, "code", "") for each in record.pop("said", fit.warnings)}
+        record["warned"] = bool(said & set(causes(name, record["group"])))
     records += forest_records(data, new, names) if raced else []
     return [record | {"design": name} for record in records]
 

@@ -19,7 +19,7 @@ from sklearn.linear_model import LassoCV, LogisticRegressionCV, RidgeCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 
-from causal_notebooks.core.fitting.outcomes import fit_both_arms
+from causal_notebooks.core.fitting.outcomes import fit_arms
 from causal_notebooks.core.fitting.propensity import curved_logistic
 from causal_notebooks.core.fitting.shrinkage import Sample
 from causal_notebooks.core.parallel import single_threaded_algebra
@@ -48,7 +48,7 @@ def outcome_models(x: np.ndarray, d: np.ndarray, y: np.ndarray) -> dict[str, Cal
     models = {name: lambda m=m: m.fit(x, y - d).predict for name, m in theirs.items()}
 
     def ours(column: int) -> Fit:
-        control = fit_both_arms(Sample(x, y, np.ones(len(y))), d)[0]
+        control = fit_arms(Sample(x, y, np.ones(len(y))), d)[0]
         return lambda new: control(new)[:, column]
 
     return {"ours": lambda: ours(0), "ours, dense": lambda: ours(1)} | models

@@ -5,7 +5,7 @@ The analysis yields (method, result, interval, truth) for each interval that it 
 A table that the package refuses is counted in `refused`, and not in `runs` or `coverage`.
 
 Two rules keep the figures honest. A cell's number of runs is fixed before any is drawn. And a
-warning excuses a miss only if it is about the cause: it must hold one of the cell's `causes`.
+warning excuses a miss only if it is about the cause: its code must be one of the cell's `causes`.
 `warned` is the share of runs with a warning of any kind, and `warned_of_cause` with such a one.
 """
 
@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 
 import causal_notebooks as cn
+from causal_notebooks.core.errors import CODES
 from causal_notebooks.core.parallel import parallel_map
 
 RESULTS = Path(__file__).with_name("results")
@@ -34,7 +35,7 @@ class Cell(NamedTuple):
     draw: Callable[[np.random.Generator], pd.DataFrame]
     analyse: Callable[[pd.DataFrame], Iterable[Claim]]
     runs: int = 200
-    causes: tuple[str, ...] = ()  # Words, in any case, for what makes this design hard.
+    causes: tuple[str, ...] = ()  # The codes of warnings about what makes this design hard.
 
 
 class Run(NamedTuple):
@@ -44,9 +45,11 @@ class Run(NamedTuple):
     refusal: str = ""
 
 
-def names_cause(cautions: Iterable[str], causes: Sequence[str]) -> bool:
-    "Whether any of these warnings holds any of these words."
-    return any(cause.lower() in text.lower() for text in cautions for cause in causes)
+def names_cause(cautions: Iterable[Any], causes: Sequence[str]) -> bool:
+    "Whether any of these warnings has any of these codes."
+    if unknown := set(causes) - set(CODES):
+        raise ValueError(f"No warning has the code {unknown}.")
+    return any(caution.code in causes for caution in cautions)
 
 
 def one_run(cell: Cell, number: int) -> Run:

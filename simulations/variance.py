@@ -13,7 +13,7 @@ from scipy.stats import norm
 
 import causal_notebooks as cn
 
-FEW_CLUSTERS = ("few clusters",)
+FEW_CLUSTERS = ("few-clusters",)
 PRICE_SD, BUDGET, ENDS = 0.5, 0.2, ["ci_low", "ci_high"]
 
 
@@ -167,9 +167,9 @@ def broken_assumptions() -> Iterator[Cell]:
     cell = partial(Cell, "Effect variance when an assumption fails", analyse=default_learner)
     for words, selection in (("strong", 0.8), ("weak", 0.25)):
         draw = partial(confounded, selection=selection)
-        yield cell(f"{words} confounding, no variation", draw, causes=("look randomized",))
+        yield cell(f"{words} confounding, no variation", draw, causes=("not-randomized",))
     for words, depth in (("deep", 0.7), ("shallow", 0.25)):
-        causes = "learner misses", "learner predicted one effect"
+        causes = "missed-variation", "no-variation-found"
         yield cell(f"a {words} U-shaped effect", partial(u_shaped, depth=depth), causes=causes)
     yield cell("none fails: a curved outcome, no variation", partial(confounded, selection=0))
 
@@ -241,7 +241,7 @@ def cells() -> Iterator[Cell]:
             f"{words}, no variation",
             draw,
             variances,
-            causes=("few events", "long tail", "too few observations"),
+            causes=("few-events", "long-tail", "uninformative"),
         )
     for count, folds, vcate in ((1, 2, 0), (2, 2, 0), (10, 2, 0), (2, 5, 0), (10, 2, 0.15)):
         words = f"{count} covariates, {folds} folds, {'real' if vcate else 'no'} variation"

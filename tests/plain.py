@@ -72,3 +72,13 @@ def modulus(table, d, estimand, delta, sigma2, linear=None):
     problem.solve(solver=cp.SCS, eps=1e-9, max_iters=10**6)
     weights = seen.value / sigma2
     return problem.value, weights / (d @ weights)
+
+
+def codes(result):
+    "The codes of a result's warnings, or of a table's."
+    found = result.attrs["warnings"] if hasattr(result, "attrs") else result.warnings
+    return [warning.code for warning in found]
+
+
+def warns(result, code):
+    return code in codes(result)

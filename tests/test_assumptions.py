@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from plain import warns
 
 import causal_notebooks as cn
 
@@ -52,7 +53,7 @@ def test_harmless_gaps_draw_none():
         (with_gaps(people(selection=0), "a"), {}),
         (with_gaps(known, "a"), {"propensity": "p"}),
     ]:
-        assert not said(average(data, method="aipw", **options), "is missing in")
+        assert not warns(average(data, method="aipw", **options), "unrecorded-confounder")
 
 
 def test_balance_describes_recorded_values():
@@ -94,7 +95,7 @@ def test_strata_that_explain_the_treatment_draw_none():
     data, rng = people(), np.random.default_rng(1)
     data["site"] = data["a"] > 0
     data["d"] = rng.random(len(data)) < 0.3 + 0.4 * data["site"]
-    assert said(cn.linear_effect_variance(data, "y", "d", "a"), "not look randomized")
+    assert warns(cn.linear_effect_variance(data, "y", "d", "a"), "not-randomized")
     assert not cn.linear_effect_variance(data, "y", "d", "a", strata="site").warnings
 
 
@@ -102,15 +103,15 @@ def test_strata_that_explain_the_treatment_draw_none():
 def test_a_learner_that_misses_variation_draws_a_warning(shape, missed):
     data = people(selection=0).eval(f"y = y + d * {shape}")
     result = cn.effect_variance(data, "y", "d", ["a", "b"], splits=2)
-    assert said(result, "learner misses variation") == missed
+    assert warns(result, "missed-variation") == missed
 
 
 def test_kang_and_schafers_design_draws_a_warning_and_uneven_noise_does_not():
     data = cn.designs.kang_schafer(np.random.default_rng(1), 1000).data
-    assert said(cn.conditional_effect(data, "y", "d", cn.designs.names(4)), "Possible bias")
+    assert warns(cn.conditional_effect(data, "y", "d", cn.designs.names(4)), "missed-pattern")
     noise = np.random.default_rng(1).normal(size=1500)
     uneven = people().assign(y=lambda t: t["a"] + t["d"] + np.exp(abs(t["a"])) * noise)
-    assert not said(cn.conditional_effect(uneven, "y", "d", ["a", "b"]), "Possible bias")
+    assert not warns(cn.conditional_effect(uneven, "y", "d", ["a", "b"]), "missed-pattern")
 
 
 def test_alike_people_are_not_copies_and_real_copies_are_not_ordered_deleted():
@@ -118,7 +119,7 @@ def test_alike_people_are_not_copies_and_real_copies_are_not_ordered_deleted():
     age, ward = rng.integers(18, 90, 8000), rng.integers(30, size=8000)
     voters = pd.DataFrame({"a": age, "b": age // 2 * 30 + ward, "d": rng.random(8000) < 0.2})
     voters["y"] = rng.random(8000) < (age - 15) / 80
-    assert not said(average(voters, method="regression"), "Repeated rows")
+    assert not warns(average(voters, method="regression"), "repeated-rows")
     merged = pd.concat([people(), people().head(300)], ignore_index=True)
     assert said(average(merged, method="regression"), "If they are different units, keep them")
 

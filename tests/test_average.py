@@ -8,6 +8,7 @@ import pytest
 from conftest import outside_file
 from monte_carlo import FEWEST_RUNS, assert_covers
 from numpy.testing import assert_allclose
+from plain import warns
 from scipy.special import expit, softmax
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LogisticRegression
@@ -259,12 +260,15 @@ def test_the_default_is_right_where_the_linear_methods_warn():
     data["y"] = 2 * data["a"] * data["b"] + data["d"] + data["w"]
     result = fit(data)
     assert abs(result.estimate - 1) < 3 * result.se < 0.1
-    assert all("Leftover bias" in " ".join(fit(data, method=m).warnings) for m in CLASSICAL)
+    assert all(warns(fit(data, method=m), "leftover-bias") for m in CLASSICAL)
 
 
 def test_kang_and_schafer_draw_a_warning_about_bias():
     data = cn.designs.kang_schafer(np.random.default_rng(0)).data
-    assert "misses a pattern" in " ".join(fit(data, cn.designs.names(4)).warnings)
+    assert (
+        "missed-pattern"
+        in fit(data, cn.designs.names(4)).checks().query("not passed")["check"].values
+    )
 
 
 @pytest.mark.parametrize("method", ["doubly_robust", "regression", "ipw", "entropy"])
@@ -357,7 +361,7 @@ def test_trimming_says_that_the_estimand_changed(method):
     data = study()
     whole, trimmed = (fit(data, method=method, trim=trim) for trim in (None, 0.3))
     kept = whole.propensity.between(0.3, 0.7)
-    assert trimmed.n == kept.sum() < 300 and "estimand changed" in trimmed.warnings[0]
+    assert trimmed.n == kept.sum() < 300 and warns(trimmed, "units-dropped")
     assert trimmed.propensity.notna().equals(kept) and trimmed.plot_overlap().get_xlabel()
     if method == "ipw":
         assert_allclose(trimmed.estimate, fit(data[kept], method=method).estimate)
@@ -369,7 +373,17 @@ def test_separation_names_its_covariate_only_where_it_matters(link):
     att, atc = (
         fit(data, ["a", "rare"], method="ipw", link=link, estimand=e) for e in ("att", "atc")
     )
-    assert "Separation: 'rare'" in att.warnings[0] and "Separation" not in " ".join(atc.warnings)
+    (note,) = att.notes  # Three units cannot move the estimate by much.
+    assert note.code == "no-overlap" and "Separation: 'rare'" in note and not atc.notes
+    far_out = data.assign(y=data["y"] + 30 * data["rare"])
+    assert (
+        fit(far_out, ["a", "rare"], method="ipw", link=link)
+        .checks()
+        .query("not passed")["check"]
+        .tolist()
+        .count("no-overlap")
+        == 1
+    )
     without = fit(data[~data["rare"]], "a", method="ipw", link=link, estimand="atc")
     assert_allclose(
         [atc.estimate, atc.population_se], [without.estimate, without.population_se], rtol=1e-6
@@ -419,7 +433,7 @@ def test_the_default_warns_of_steps_that_both_its_models_missed():
 
     def warned(table, **options):
         result = cn.average_effect(table, "y", "d", ["a", "b", "c"], **options)
-        return [text for text in result.warnings if text.startswith("Leftover bias")]
+        return [text for text in result.warnings if text.code == "leftover-bias"]
 
     lines = {"learner": "linear", "propensity": LogisticRegression()}
     assert warned(data, **lines) and not warned(data)

@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 
 import causal_notebooks as cn
 from causal_notebooks.cate.kernel.criterion import leave_one_out
-from causal_notebooks.cate.kernel.kernels import Smoother
-from causal_notebooks.cate.kernel.smoothing import local_fits, reweighted_averages
+from causal_notebooks.cate.kernel.smoothing import Smoother, local_fits, reweighted_averages
 
 X = cn.designs.names(10)
 SMOOTHERS = [Smoother(2, True, 0.01), *(Smoother(order, False) for order in (2, 4, 6))]

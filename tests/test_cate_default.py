@@ -11,22 +11,21 @@ import pandas as pd
 import pytest
 from monte_carlo import assert_covers
 from numpy.testing import assert_allclose
+from plain import warns
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import causal_notebooks as cn
 from causal_notebooks.cate import estimator, result
-from causal_notebooks.cate.crossfit.band import score_band
-from causal_notebooks.cate.crossfit.variation import trend_tests
-from causal_notebooks.cate.uniform import widen_band
-from causal_notebooks.core.data.canonical import canonical
+from causal_notebooks.cate.bands import score_band, widen_band
+from causal_notebooks.cate.crossfit.second_stage import trend_tests
 from causal_notebooks.core.data.study import prepare_study
 from causal_notebooks.core.fitting import shrinkage
-from causal_notebooks.core.fitting.crossfitting import FoldedStudy
+from causal_notebooks.core.fitting.crossfitting import FoldedStudy, canonical
 from causal_notebooks.core.fitting.indices import fit_curves
 from causal_notebooks.core.fitting.shrinkage import FREE, Sample, moments, robust_moments, shrink
-from causal_notebooks.core.inference.scores import Scores
+from causal_notebooks.core.inference.groups import Scores
 
 X = ["x1", "x2", "x3"]
 # A known propensity and a linear learner skip most of the first stage, where it is not under test.
@@ -224,7 +223,7 @@ def test_clusters_widen_the_interval_and_few_draw_a_warning():
     data = trial().assign(school=np.arange(300) % 10)
     data["y"] += 3 * np.random.default_rng(1).normal(size=10)[data["school"]]
     found = fit(data, cluster="school", **QUICK)
-    assert found.ate_se > 2 * fit(data, **QUICK).ate_se and "Few clusters" in found.warnings[0]
+    assert found.ate_se > 2 * fit(data, **QUICK).ate_se and warns(found, "few-clusters")
     assert_allclose(found.degrees_of_freedom, 9)
     assert_allclose(found.tidy()["ci_high"] - found.ate, 2.2622 * found.ate_se, rtol=1e-4)
     with pytest.raises(cn.InputError, match="Too few clusters"):
@@ -255,8 +254,8 @@ def test_gaps_in_the_fit_allow_gaps_in_new_rows(options):
 
 def test_poor_overlap_a_weak_signal_and_a_strange_point_are_named():
     data = trial(slope=0)
-    assert "Poor overlap" in fit(data.assign(d=data["x1"] > 0), learner="linear").warnings[0]
-    assert "signal is weak" in fit(data, dimension=1, **QUICK).warnings[0]
+    assert warns(fit(data.assign(d=data["x1"] > 0), learner="linear"), "poor-overlap")
+    assert warns(fit(data, dimension=1, **QUICK), "weak-signal")
     corner = data[X].max().to_dict()
     new = pd.DataFrame([dict.fromkeys(X, 0), corner, {"x1": 9, "x2": 0, "x3": 0}])
     with pytest.warns(cn.InferenceWarning, match="support.*row 1, 2"):

@@ -8,12 +8,13 @@ import plain
 import pytest
 from monte_carlo import assert_interval_covers
 from numpy.testing import assert_allclose
+from plain import warns
 from scipy import stats
 from test_tables import METHODS, X, assert_same, every_method, run, table
 
 import causal_notebooks as cn
 from causal_notebooks.core.data.study_design import Design
-from causal_notebooks.core.fitting.folds import assign_folds
+from causal_notebooks.core.fitting.crossfitting import assign_folds
 from causal_notebooks.matching import textbook
 from causal_notebooks.paired import textbook as paired_textbook
 from causal_notebooks.paired.estimator import degrees_of_freedom
@@ -83,7 +84,7 @@ def test_few_clusters_draw_a_warning_and_many_do_not(method):
     for count in (10, 150):
         data = schools(np.random.default_rng(0), count, 4)[0].assign(d=lambda t: t["school"] % 2)
         result = CLUSTERED[method](data, "y", "d", AB, cluster="school")
-        assert any("Few clusters" in text for text in result.warnings) == (count == 10)
+        assert warns(result, "few-clusters") == (count == 10)
 
 
 def villages(rng, pairs=60, size=6):
@@ -101,7 +102,7 @@ def test_split_pairs_are_warned_of():
     fit = partial(cn.effect_variance, **columns, splits=2)
     split = [fit(villages(np.random.default_rng(seed))[0]) for seed in range(4)]
     fooled = [result for result in split if result.p_value < 0.05]
-    assert fooled and all("strata=" in "".join(result.warnings) for result in fooled)
+    assert fooled and all(warns(result, "split-groups") for result in fooled)
     assert all(result.summary().startswith("The predicted effects point") for result in fooled)
 
 

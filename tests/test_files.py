@@ -15,7 +15,7 @@ import pyarrow as pa
 import pytest
 
 import causal_notebooks as cn
-from causal_notebooks.files import blocks, request, text
+from causal_notebooks.files import request, text
 
 # An ordinary file draws no warning.
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -305,7 +305,7 @@ def test_headers(read, content, names):
 
 
 def test_an_unused_column_settles_the_decimal_mark_however_late(read, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 1000)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 1000)
     content = "y,x\n" + '"1,250",3\n' * 1000 + '"1,250","0,5"\n'
     assert set(read(content, columns="y")["y"]) == {1.25}
     assert set(read(content.replace("0,5", "0.5"), columns="y")["y"]) == {1250}
@@ -329,7 +329,7 @@ def test_missing_values_by_column_and_in_any_spelling(read):
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 def test_a_late_fault_is_named_by_its_line(read, monkeypatch, ending):
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 512)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 512)
     lines = ["Title", "", "a,b", *["1,x", "", '2,"two', 'lines"', *["3,y"] * 200] * 4]
     for fault, message in (("oops,x", "in row {} "), ("1,2,3", "Line {} has more")):
         with pytest.raises(cn.InputError, match=message.format(len(lines) + 1)):
@@ -337,7 +337,7 @@ def test_a_late_fault_is_named_by_its_line(read, monkeypatch, ending):
 
 
 def test_a_late_byte_changes_the_encoding(read, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 512)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 512)
     with pytest.warns(UserWarning, match="cp1252"):
         table = read(("a,b\n" + "1,Ely\n" * 2000 + "2,Zürich\n").encode("cp1252"))
     assert table["b"].iloc[-1] == "Zürich"

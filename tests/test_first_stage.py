@@ -24,19 +24,15 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardSc
 from sklearn.svm import SVC
 
 import causal_notebooks as cn
-from causal_notebooks.core.data.canonical import canonical
+from causal_notebooks.core.checks.models import refuting_term
 from causal_notebooks.core.data.study import prepare_study
 from causal_notebooks.core.fitting import crossfitting
-from causal_notebooks.core.fitting.additive import linear_terms
-from causal_notebooks.core.fitting.outcomes import fit_both_arms
-from causal_notebooks.core.fitting.propensity import (
-    fit_logistic,
-    fit_propensity,
-    refuting_term,
-    with_propensity,
-)
-from causal_notebooks.core.fitting.search import forward_selection
+from causal_notebooks.core.fitting.additive import forward_selection, linear_terms
+from causal_notebooks.core.fitting.crossfitting import canonical
+from causal_notebooks.core.fitting.outcomes import fit_arms
+from causal_notebooks.core.fitting.propensity import fit_logistic, fit_propensity
 from causal_notebooks.core.fitting.shrinkage import Sample
+from causal_notebooks.vcate.assembly import with_propensity
 
 SHAPES = {
     "waves": lambda x: np.sin(3 * x).sum(axis=1),
@@ -52,7 +48,7 @@ def test_the_outcome_model_follows_a_hundred_covariates(shape):
     x, treated = rng.uniform(-1.7, 1.7, (4000, 100)), rng.random(3000) < 0.5
     truth = SHAPES[shape](x) / SHAPES[shape](x).std()
     y = truth[:3000] + treated + rng.normal(size=3000) / 4
-    control, _ = fit_both_arms(Sample(x[:3000], y, np.ones(3000)), treated)
+    control, _ = fit_arms(Sample(x[:3000], y, np.ones(3000)), treated)
     assert np.var(control(x[3000:])[:, 0] - truth[3000:]) < 0.1
 
 

@@ -22,7 +22,8 @@ from pyarrow import parquet
 
 import causal_notebooks as cn
 from causal_notebooks.app.cli import main
-from causal_notebooks.files import blocks, dialect
+from causal_notebooks.files import layout as dialect
+from causal_notebooks.files import text as blocks
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning", "ignore::causal_notebooks.InferenceWarning"

@@ -14,7 +14,7 @@ from test_releases import stored
 import causal_notebooks as cn
 from causal_notebooks.vcate import gains
 from causal_notebooks.vcate.questions import gain_bound
-from causal_notebooks.vcate.regression import Trial
+from causal_notebooks.vcate.splits import Trial
 
 
 @cache
@@ -163,7 +163,7 @@ def test_one_folds_error_allows_for_the_estimated_cutoff():
         effect, d = 3 + rng.normal(size=n), rng.random(n) < 0.5
         data = Trial(d * effect + 0.3 * rng.normal(size=n), d, np.full(n, 0.5))
         found = gains.rule_gains(gains.Fold.of(data, np.zeros(n), effect, np.arange(n)), 0, 0.2)[1]
-        return (found.values - norm.pdf(norm.isf(0.2)) - [0.6, 0]) / found.errors
+        return (found.estimate - norm.pdf(norm.isf(0.2)) - [0.6, 0]) / found.se
 
     z = np.array([errors(np.random.default_rng(run)) for run in range(400)])
     assert_covers(np.mean(abs(z) < 1.96, axis=0).min(), 400)

@@ -9,6 +9,7 @@ import pandas as pd
 import plain
 import pytest
 from numpy.testing import assert_allclose
+from plain import warns
 
 import causal_notebooks as cn
 from causal_notebooks.datasets import NSW_COVARIATES, NSW_NORM
@@ -166,7 +167,7 @@ def test_the_interval_covers_under_the_worst_additive_outcome():
     results = [fit(table, cn.honest_interval, weights=k) for table in tables]
     assert_allclose(k @ worst, results[0].bias_by_covariate()[["a", "b"]].sum())
     assert np.mean([r.ci[0] <= 0 <= r.ci[1] for r in results]) >= 0.92
-    assert np.mean(["refute" in str(r.warnings) for r in results]) <= 0.05
+    assert np.mean([warns(r, "refuted-constant") for r in results]) <= 0.05
 
 
 def test_order_and_units_change_nothing():
@@ -213,7 +214,7 @@ def test_an_extreme_constant_gives_an_end_of_the_frontier(lipschitz):
 def test_one_slope_that_is_too_small_is_refuted_among_generous_ones():
     data = sample(9, 3000)
     result = fit(data, metric=cn.WeightedNorm(SLOPES | {"b": 0.02}))
-    assert "refute" in str(result.warnings) and 1 < result.smallest_lipschitz() < 10
+    assert warns(result, "refuted-constant") and 1 < result.smallest_lipschitz() < 10
     assert not fit(data).warnings
 
 
@@ -291,8 +292,8 @@ def test_an_interaction_that_moves_the_estimate_draws_a_warning():
     data, rng = sample(13, 1500), np.random.default_rng(0)
     product = data["a"] * (data["b"] - 2)
     data["d"] = rng.logistic(size=1500) < product
-    assert "not be additive" not in str(fit(data).warnings)
-    assert "not be additive" in str(fit(data.assign(y=data["y"] + product)).warnings)
+    assert not warns(fit(data), "leftover-bias")
+    assert warns(fit(data.assign(y=data["y"] + product)), "leftover-bias")
 
 
 @pytest.mark.parametrize("additive", [False, True])

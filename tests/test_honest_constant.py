@@ -14,13 +14,13 @@ from test_project import run
 
 import causal_notebooks as cn
 from causal_notebooks.datasets import NSW_COVARIATES
-from causal_notebooks.honest import textbook
+from causal_notebooks.honest import bias, textbook
 from causal_notebooks.honest.criteria import loss
-from causal_notebooks.honest.solvers import count_bounds, dispatch, optimal_matching
+from causal_notebooks.honest.solvers import counts, optimal_matching
 
 
 def refuted(result):
-    return any("refute" in text for text in result.warnings)
+    return any(text.code == "refuted-constant" for text in result.warnings)
 
 
 def test_the_smallest_constant_on_nsw(nsw):
@@ -126,7 +126,7 @@ def test_the_best_number_of_matches_by_trying_all(seed):
 
 def test_without_the_bounds_the_search_says_how_far_it_looked(monkeypatch):
     expected = fit(tied_sample(0, 200, 0), cn.honest_matching, lipschitz=0.5)
-    monkeypatch.setattr(count_bounds, "TABLE_PAIRS", 0)
+    monkeypatch.setattr(counts, "TABLE_PAIRS", 0)
     result = fit(tied_sample(0, 200, 0), cn.honest_matching, lipschitz=0.5)
     assert result.matches == expected.matches and "numbers of matches were tried" in result.notes[0]
 
@@ -186,7 +186,7 @@ def test_the_audit_at_scale_errs_on_the_safe_side_by_its_gap(monkeypatch, metric
     weights = np.linalg.pinv(np.c_[data["d"], np.ones(900), data[X]])[0]
     audit = partial(fit, data, cn.honest_interval, weights=weights, metric=metric, lipschitz=9)
     exact = audit().max_bias
-    monkeypatch.setattr(dispatch, "EXACT_PAIRS", 1000)
+    monkeypatch.setattr(bias, "EXACT_PAIRS", 1000)
     result = audit()
     gap = float(result.notes[0].split()[-1].rstrip("%.")) / 100
     assert exact <= result.max_bias <= exact / (1 - 1.05 * gap) and gap < 0.01

@@ -107,7 +107,7 @@ def test_the_full_nsw_data_with_a_linear_part(nsw):
 
 
 def test_a_solver_failure_is_an_error(monkeypatch):
-    monkeypatch.setattr("causal_notebooks.honest.programme.SCS_ITERATIONS", 2)
+    monkeypatch.setattr("causal_notebooks.honest.bias.SCS_ITERATIONS", 2)
     data, _, options = case(0)
     with pytest.raises(RuntimeError, match="SCS solver failed"):
         cn.honest_effect(data, "y", "d", X, sigma2="v", **options)

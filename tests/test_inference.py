@@ -9,19 +9,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from test_releases import stored
 
 import causal_notebooks as cn
-from causal_notebooks.core.inference import cluster_variance
+from causal_notebooks.core.checks.weights import check_cluster_count
 from causal_notebooks.core.inference import jackknife as jackknife_module
-from causal_notebooks.core.inference.cluster_variance import few_cluster_warnings
+from causal_notebooks.core.inference import noise as noise_module
 from causal_notebooks.core.inference.groups import (
-    group_counts,
+    Scores,
     group_effects,
     group_means,
-    group_warnings,
     quantile_groups,
+    smaller_arms,
 )
 from causal_notebooks.core.inference.jackknife import Regression, jackknife
-from causal_notebooks.core.inference.scores import Scores
-from causal_notebooks.vcate.regression import Trial, calibrate, regressors
+from causal_notebooks.vcate.splits import Trial, calibrate, regressors
 
 N = 120
 CLUSTERS = {
@@ -44,7 +43,7 @@ def refitted(x, y, cluster, weights):
 @every_clustering
 @pytest.mark.parametrize("batch", [7, 8192])
 def test_the_jackknife_is_what_refitting_gives(cluster, batch, monkeypatch):
-    for module in (cluster_variance, jackknife_module):
+    for module in (noise_module, jackknife_module):
         monkeypatch.setattr(module, "BATCH_ROWS", batch)
     rng = np.random.default_rng(0)
     x, y, (weights, noise) = rng.normal(size=(N, 3)), rng.normal(size=N), 0.5 + rng.random((2, N))
@@ -144,18 +143,17 @@ def test_weighted_group_intervals_cover_in_clusters():
     assert_allclose(np.mean(covered, axis=0), 0.95, atol=3 * (0.95 * 0.05 / 600) ** 0.5)
 
 
-def test_a_group_inside_one_cluster_draws_a_warning():
-    school, treated = np.arange(N) // 10, np.arange(N) % 2 == 1
+def test_a_group_inside_one_cluster_counts_as_one():
+    school, treated = np.arange(N) // 10, np.arange(N) % 2
     group = np.minimum(school, 1)
-    assert not group_warnings(*group_counts(group, treated), 2, "region")
-    (warning,) = group_warnings(*group_counts(group, treated, school), 2, "region")
-    assert "fewer than two units or clusters" in warning
+    assert smaller_arms(group, treated, None)[0] == 5
+    assert smaller_arms(group, treated, school)[0] == 1
 
 
 def test_the_warning_counts_only_the_clusters_in_use():
     school = np.arange(400) // 10
-    assert not few_cluster_warnings(school, school % 2 == 1, 30)
-    (warning,) = few_cluster_warnings(school, school % 2 == 1, 30, used=school < 11)
+    assert not check_cluster_count(school, school % 2 == 1, 30)
+    warning = check_cluster_count(school, school % 2 == 1, 30, used=school < 11)
     assert "11 are in use (5 with treated units, 6 with controls)" in warning
 
 

@@ -1,6 +1,7 @@
 """The package's modules import each other as its design says: one way, and with no cycle."""
 
 import ast
+import re
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -80,6 +81,36 @@ def test_no_modules_import_each_other_in_a_cycle():
 
 def test_imports_flow_one_way():
     assert forbidden_imports(module_graph(PACKAGE)) == []
+
+
+LAYERS = ["data", "fitting", "outcomes", "inference", "checks", "display"]
+
+
+def test_the_folders_of_the_core_import_only_those_before_them():
+    def layer(module):
+        parts = module.split("/")
+        return LAYERS.index(parts[1]) if parts[0] == "core" and len(parts) > 2 else None
+
+    for module, imported in module_graph(PACKAGE).items():
+        if layer(module) is not None:
+            assert all((layer(other) or 0) <= layer(module) for other in imported), module
+
+
+def modules_that(pattern):
+    sources = {p.relative_to(PACKAGE).with_suffix("").as_posix(): p for p in PACKAGE.rglob("*.py")}
+    return {name for name, path in sources.items() if re.search(pattern, path.read_text("utf-8"))}
+
+
+def test_only_the_runner_raises_our_warning():
+    assert modules_that(r"warn\(.*InferenceWarning") == {"core/checks/runner"}
+
+
+def test_only_one_module_knows_the_t_quantile():
+    assert modules_that("stdtrit") - {"honest/criteria"} == {"core/inference/estimates"}
+
+
+def test_no_label_of_a_summary_decides_anything():
+    assert modules_that(r'"(Propensity|Propensity model|Trimmed)" in ') == {"compat"}
 
 
 def graph_of(folder, sources):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from plain import warns
 from scipy import stats
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.neighbors import KNeighborsClassifier
@@ -19,8 +20,8 @@ from sklearn.tree import DecisionTreeClassifier
 import causal_notebooks as cn
 from causal_notebooks.core.data.study import prepare_study
 from causal_notebooks.core.inference.bias_check import OutcomeModel
-from causal_notebooks.core.inference.cluster_variance import less_cell_levels
-from causal_notebooks.matching.solvers import cost, optimal
+from causal_notebooks.core.inference.noise import less_cell_levels
+from causal_notebooks.matching.solvers import optimal
 
 X = ["a", "b", "c", "e"]
 
@@ -37,10 +38,6 @@ def people(seed=0, n=1500, curve=0.0, selection=0.3):
 
 def fit(data, covariates=X, **options):
     return cn.matching_effect(data, "y", "d", covariates, **options)
-
-
-def said(result, words):
-    return any(words in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("clustered", [False, True])
@@ -88,9 +85,9 @@ def test_the_check_ignores_row_order_units_and_unknown_outcomes():
 )
 def test_a_curved_outcome_is_warned_of_and_corrected(options):
     data = people(curve=1)
-    assert said(fit(data, **options), "Leftover bias")
+    assert warns(fit(data, **options), "leftover-bias")
     result = fit(data, **options | {"bias_adjust": "flexible"})
-    assert abs(result.estimate - 1) < 3 * result.se and not said(result, "Leftover bias")
+    assert abs(result.estimate - 1) < 3 * result.se and not warns(result, "leftover-bias")
     assert_allclose(result.weights @ data["y"], result.estimate)
     assert_allclose(result.weights.groupby(data["d"]).sum(), [-1, 1], atol=1e-6)
     assert result.weights_use_outcome and not fit(data, **options).weights_use_outcome
@@ -99,7 +96,7 @@ def test_a_curved_outcome_is_warned_of_and_corrected(options):
 @pytest.mark.parametrize("options", [{}, {"metric": "logit"}], ids=str)
 def test_chance_imbalance_is_seldom_called_bias(options):
     results = [fit(people(seed, 400, selection=0), **options) for seed in range(80)]
-    assert sum(said(result, "Leftover bias") for result in results) <= 4
+    assert sum(warns(result, "leftover-bias") for result in results) <= 4
 
 
 def test_controls_that_run_out_are_not_called_chance():
@@ -107,12 +104,12 @@ def test_controls_that_run_out_are_not_called_chance():
         fit(people(seed, 3000, selection=1), ["a", "b"], metric="logit", replace=False)
         for seed in range(5)
     ]
-    assert all(said(result, "Leftover bias") for result in results)
+    assert all(warns(result, "leftover-bias") for result in results)
 
 
 def test_a_flexible_model_that_misses_a_pattern_says_so():
     data = cn.designs.kang_schafer(np.random.default_rng(0)).data
-    assert said(fit(data, cn.designs.names(4), bias_adjust="flexible"), "misses a pattern")
+    assert warns(fit(data, cn.designs.names(4), bias_adjust="flexible"), "missed-pattern")
 
 
 def test_a_flexible_result_stores_gives_ratios_and_needs_only_matched_outcomes():
@@ -137,15 +134,15 @@ def test_survey_weights_that_predict_the_outcome():
     data = people(n=2000).assign(region=lambda t: t["g"] % 2, w=lambda t: 4 - 3 * t["region"])
     weighted = partial(fit, covariates=["a", "b"], survey_weights="w")
     informative = data.assign(y=data["y"] + data["region"])
-    assert said(weighted(informative), "survey weights predict")
-    assert said(weighted(informative.assign(w=1 - data["region"])), "survey weights predict")
+    assert warns(weighted(informative), "informative-weights")
+    assert warns(weighted(informative.assign(w=1 - data["region"])), "informative-weights")
     for quiet in (
         weighted(data),
         weighted(data.assign(w=np.exp(data["a"]))),
         weighted(informative, exact="region"),
         weighted(informative, covariates=["a", "b", "w"]),
     ):
-        assert not said(quiet, "survey weights predict")
+        assert not warns(quiet, "informative-weights")
 
 
 @pytest.mark.parametrize(
@@ -159,8 +156,9 @@ def test_a_rare_label_among_the_treated_runs_and_is_named(options):
     kept, dropped = on_score(), on_score(unmatched="drop")
     assert kept.unmatched.empty and dropped.unmatched.equals(rare)
     assert dropped.counts().loc["score of 0 or 1", "treated"] == 3
-    for result in (kept, dropped):
-        assert any(w.startswith("Separation") and "diver" in w for w in result.warnings)
+    for result, code in ((kept, "no-overlap"), (dropped, "units-dropped")):
+        (message,) = result.checks().set_index("check").loc[[code], "message"]
+        assert "Separation" in message and "diver" in message
 
 
 @pytest.mark.parametrize(
@@ -168,7 +166,7 @@ def test_a_rare_label_among_the_treated_runs_and_is_named(options):
 )
 def test_a_classifier_that_memorises_is_cross_fitted(model):
     result = fit(people(n=400), metric="logit", score=model)
-    assert said(result, "memorises") and result.effective_sizes["control"] > 30
+    assert warns(result, "overfit-score") and result.effective_sizes["control"] > 30
 
 
 def test_the_lottery_reads_labels_and_the_seed_and_nothing_else(nsw):
@@ -271,20 +269,20 @@ def test_a_slow_optimal_match_says_so_and_gives_the_same_answer(monkeypatch):
         return augment(tree, rows._replace(need=rows.need[: source + 1]), columns, flows, source)
 
     monkeypatch.setattr(optimal, "_augment", one_row)
-    monkeypatch.setattr(cost, "LONG_WAIT", 0)
+    monkeypatch.setattr(optimal, "LONG_WAIT", 0)
     with pytest.warns(cn.InferenceWarning, match="will take very roughly.*greedy"):
         matched = best()
-    assert matched.weights.equals(expected) and not said(matched, "will take")
+    assert matched.weights.equals(expected) and not warns(matched, "slow-match")
 
 
 def test_the_grid_counts_only_a_warning_about_the_cause():
     grid = runpy.run_path(Path(__file__).parents[1] / "simulations" / "grid.py")
 
     def analyse(_):
-        for text in ("Few clusters.", "Leftover bias."):
-            yield text, SimpleNamespace(warnings=(text,)), (1, 2), 0
+        for code in ("few-clusters", "leftover-bias"):
+            yield code, SimpleNamespace(warnings=[SimpleNamespace(code=code)]), (1, 2), 0
 
-    cell = grid["Cell"]("group", "design", lambda rng: None, analyse, 7, causes=("BIAS",))
+    cell = grid["Cell"]("group", "design", lambda rng: None, analyse, 7, causes=("leftover-bias",))
     table = grid["measure"](cell, 1, 1)
     assert table["runs"].tolist() == [7, 7] and table["warned"].tolist() == [1, 1]
     assert table["covered_or_warned"].tolist() == [0, 1]

@@ -20,7 +20,7 @@ from causal_notebooks.core.data.study import prepare_study
 from causal_notebooks.core.display.balance import balance_of
 from causal_notebooks.core.neighbors import nearest, split_arms
 from causal_notebooks.matching import textbook
-from causal_notebooks.matching.hidden import signed_rank_tail
+from causal_notebooks.matching.result import signed_rank_tail
 from causal_notebooks.matching.solvers import optimal
 
 ROLES = {"nsw": ("re78", "treated"), "births": ("weight", "smoker")}
@@ -143,7 +143,7 @@ def test_optimal_matching_stops_rather_than_approximate(monkeypatch):
 
 
 def test_optimal_matching_on_a_line_refuses_too_many_pairs(monkeypatch):
-    monkeypatch.setattr("causal_notebooks.matching.solvers.line.MAX_MOVES", 100)
+    monkeypatch.setattr("causal_notebooks.matching.solvers.optimal.MAX_MOVES", 100)
     options = {"metric": "logit", "replace": False, "algorithm": "optimal", **CALIPER}
     with pytest.raises(cn.InputError, match="must weigh.*limit is 100.*greedy"):
         cn.match(tied_sample(0, 300, 0, shift=1), "d", X, **options)
@@ -339,7 +339,9 @@ def test_imbalance_is_named_and_a_good_match_is_quiet():
 
 def test_many_small_gaps_draw_a_warning_of_bias():
     data, names = cn.designs.confounded(np.random.default_rng(0), 4000, 8).data, cn.designs.names(8)
-    assert any("Leftover bias" in w for w in cn.matching_effect(data, "y", "d", names).warnings)
+    assert any(
+        w.code == "leftover-bias" for w in cn.matching_effect(data, "y", "d", names).warnings
+    )
     assert not cn.matching_effect(data, "y", "d", names, bias_adjust=True).warnings
 
 

@@ -15,7 +15,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from causal_notebooks.core.display.results import Result, number
+from causal_notebooks.core.display.results import Result
+from causal_notebooks.core.errors import number
 
 HERE = Path(__file__).parent
 PIN = runpy.run_path(HERE.parent / "tools" / "pin_release.py")

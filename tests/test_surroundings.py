@@ -16,7 +16,7 @@ import pytest
 
 import causal_notebooks as cn
 from causal_notebooks.core.parallel import heeding_ctrl_c
-from causal_notebooks.honest import programme
+from causal_notebooks.honest import bias
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's signals and limits")
 
@@ -52,7 +52,7 @@ def test_ctrl_c_is_heard_though_a_library_handles_it():
 def test_an_interrupted_solver_is_not_a_failed_one(monkeypatch):
     monkeypatch.setattr("scs.solve", lambda *_, **__: {"info": {"status_val": -5}})
     with pytest.raises(KeyboardInterrupt):
-        programme._run_scs(value := cp.Variable(), [value >= 1], programme.FINE)
+        bias._run_scs(value := cp.Variable(), [value >= 1], bias.FINE)
 
 
 @on_linux

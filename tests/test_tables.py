@@ -211,9 +211,12 @@ def test_all_of_a_factors_indicators_equal_all_but_one(method):
 @every_method
 def test_a_category_seen_only_among_the_treated(method):
     data = table()
-    data.loc[[1, 3, 5], "region"] = "island"
-    with pytest.warns(cn.InferenceWarning, match="'region' is 'island' only in the treated arm"):
-        assert "island" in run(method, data, [*X, "region"]).summary()
+    data.loc[[1], "region"] = "island"
+    few = run(method, data, [*X, "region"])
+    assert "island" in few.summary() and "no-overlap" not in [w.code for w in few.warnings]
+    data.loc[1:40:2, "region"] = "island"
+    with pytest.warns(cn.InferenceWarning, match="'region.*island.*no-overlap"):
+        run(method, data, [*X, "region"])
 
 
 def test_mistyped_labels_are_merged_or_pointed_out():

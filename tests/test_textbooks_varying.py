@@ -6,16 +6,14 @@ import pytest
 
 import causal_notebooks as cn
 from causal_notebooks.cate import textbook as curve
-from causal_notebooks.cate.crossfit.band import SEGMENT_RATE
+from causal_notebooks.cate.bands import SEGMENT_RATE
 from causal_notebooks.cate.kernel.criterion import leave_one_out
-from causal_notebooks.cate.kernel.kernels import Smoother
-from causal_notebooks.cate.kernel.smoothing import IndexFit
-from causal_notebooks.core.data.canonical import canonical
+from causal_notebooks.cate.kernel.smoothing import IndexFit, Smoother
 from causal_notebooks.core.data.study import prepare_study
-from causal_notebooks.core.fitting.crossfitting import FoldedStudy
+from causal_notebooks.core.fitting.crossfitting import FoldedStudy, canonical
 from causal_notebooks.vcate import textbook as variance
 from causal_notebooks.vcate.interval import FoldEstimate
-from causal_notebooks.vcate.regression import Trial, calibrate
+from causal_notebooks.vcate.splits import Trial, calibrate
 
 pytestmark = pytest.mark.filterwarnings("ignore::causal_notebooks.InferenceWarning")
 X = ["a", "b", "c"]

@@ -13,10 +13,9 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.pipeline import make_pipeline
 
 import causal_notebooks as cn
-from causal_notebooks.vcate.distribution import cdf
-from causal_notebooks.vcate.interval import FoldEstimate
-from causal_notebooks.vcate.regression import Trial, calibrate, regressors, two_step_terms
-from causal_notebooks.vcate.result import gain_bound
+from causal_notebooks.vcate.interval import FoldEstimate, cdf
+from causal_notebooks.vcate.questions import gain_bound
+from causal_notebooks.vcate.splits import Trial, calibrate, regressors, two_step_terms
 
 X = cn.designs.names(4)
 

@@ -26,7 +26,7 @@ from test_vcate import X, fit, sample
 import causal_notebooks as cn
 from causal_notebooks.core.fitting.learners import seeded_copy
 from causal_notebooks.vcate import gains
-from causal_notebooks.vcate.regression import Trial
+from causal_notebooks.vcate.splits import Trial
 
 
 def fixed_fold(size=1, decimals=9):
@@ -50,8 +50,8 @@ def plain_regression(fold, terms):
 
 
 def assert_is_the_jackknife(found, slopes):
-    assert_allclose(found.values, slopes[0])
-    assert_allclose(found.errors, np.linalg.norm(slopes - slopes[0], axis=0), rtol=1e-6)
+    assert_allclose(found.estimate, slopes[0])
+    assert_allclose(found.se, np.linalg.norm(slopes - slopes[0], axis=0), rtol=1e-6)
 
 
 @pytest.mark.parametrize("size", [1, 4])
@@ -74,16 +74,16 @@ def test_the_ranking_and_the_rule_by_their_definitions(decimals):
     share = np.arange(1, 201) / 200
     curve = shared.cumsum() / (200 * share) - scores.mean()
     expected = [curve.mean(), np.mean(share * curve), curve[19], curve[99]]
-    assert_allclose(gains.ranking(fold, np.array([0.1, 0.5])).values, expected)
+    assert_allclose(gains.ranking(fold, np.array([0.1, 0.5])).estimate, expected)
     value = np.mean((scores - 0.3) * (effect > 0.3)) - max(np.mean(scores - 0.3), 0)
-    assert_allclose(gains.rule_gains(fold, 0.3)[1].values.min(), value)
+    assert_allclose(gains.rule_gains(fold, 0.3)[1].estimate.min(), value)
 
 
 def test_the_profile_is_a_difference_of_means():
     fold, x = fixed_fold(), np.random.default_rng(0).normal(size=(2, 200))
     means, found = gains.profile(fold, x.T, 4)
     ends = [x[:, fold.rows[:50]].mean(axis=1), x[:, fold.rows[150:]].mean(axis=1)]
-    assert_allclose([*means, found.values], [*ends, ends[1] - ends[0]])
+    assert_allclose([*means, found.estimate], [*ends, ends[1] - ends[0]])
 
 
 def answers(result, unit=1):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['STYLE', 'Call', 'Analysis', 'png', 'page', 'save']
 
-# %% ../../nbs/app/report.ipynb #ada999bc
+# %% ../../nbs/app/report.ipynb #c3902fef
 import base64
 import io
 import warnings
@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import causal_notebooks as cn
-from ..core.display.results import number
+from ..core.errors import number
 from ..files.writer import replacing
 
 # %% ../../nbs/app/report.ipynb #6861a0f9

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/average/doubly_robust.ipynb #17e31021
+# %% ../../nbs/average/doubly_robust.ipynb #9eaffb19
 from dataclasses import replace
 from typing import Any
 
@@ -13,20 +13,20 @@ import numpy as np
 
 from .means import Plan
 from .weighting import Score
-from ..core.data.canonical import canonical
+from ..core.checks.models import check_pattern
 from ..core.data.study import ARM_NAMES, Study
 from ..core.data.study_design import treated_shares
 from ..core.errors import InputError
-from ..core.fitting.crossfitting import FoldedStudy, without_copies
-from ..core.fitting.lack_of_fit import lack_of_fit_warnings
+from ..core.fitting.crossfitting import FoldedStudy, canonical, count_folds
+from ..core.fitting.crossfitting import without_copies
 from ..core.fitting.outcomes import fit_outcomes
-from ..core.fitting.propensity import fit_propensity, score_limits
-from ..core.fitting.propensity import stated_propensity_warnings
+from ..core.fitting.propensity import Propensity, fit_propensity, score_limits
 
-# %% ../../nbs/average/doubly_robust.ipynb #1291e150
+# %% ../../nbs/average/doubly_robust.ipynb #b0c7a4f7
 def design_score(study: Study) -> Score | None:
     "The probabilities that the design fixes, if it does."
-    design, arms = study.design, study.arm_numbers
+    design = study.design
+    arms = study.arm_numbers
     if design.propensity is not None:
         return Score(np.array([1 - design.propensity, design.propensity]))
     if design.strata is None:
@@ -44,10 +44,11 @@ def design_score(study: Study) -> Score | None:
         )
     return Score(e)
 
-# %% ../../nbs/average/doubly_robust.ipynb #76faf7f9
+# %% ../../nbs/average/doubly_robust.ipynb #5655d548
 def _restricted(folded: FoldedStudy, columns: np.ndarray) -> FoldedStudy | None:
     "The study with only these columns of `x`, or None if none of them varies."
-    study, data = folded.study, folded.data
+    study = folded.study
+    data = folded.data
     if not (kept := data.x_map[columns].any(axis=0)).any():
         return None
     if len(columns) < len(study.names):
@@ -59,59 +60,96 @@ def _restricted(folded: FoldedStudy, columns: np.ndarray) -> FoldedStudy | None:
         data = replace(data, x=data.x[:, kept], x_map=data.x_map[:, kept])
     return replace(folded, study=study, data=without_copies(data))
 
-# %% ../../nbs/average/doubly_robust.ipynb #1adf5033
+# %% ../../nbs/average/doubly_robust.ipynb #9da892b1
 def _cross_fitted_score(
-    folded: FoldedStudy, classifier: Any, *run: Any
+    folded: FoldedStudy, pair: Any, classifier: Any, n_jobs: int | None, progress: bool | None
 ) -> tuple[Score, tuple[str, ...]]:
-    def against_the_rest(arm: int) -> Any:
-        members = folded.study.arm_numbers == arm
-        study = replace(folded.study, treated=members, arms=None)
-        return fit_propensity(
-            replace(folded, study=study, data=replace(folded.data, treated=members)),
-            classifier,
-            *run,
-        )
+    "The probabilities of the two arms that are numbered `pair`, and the classifier's findings."
+    arms = folded.study.arm_numbers
 
-    treated = against_the_rest(1)
-    control = 1 - treated.unclipped if folded.study.arms is None else against_the_rest(0).unclipped
-    low, high = (
-        score_limits(np.average(folded.study.arm_numbers == arm, weights=folded.survey_weights))[0]
-        for arm in (0, 1)
-    )
+    def against_the_rest(arm: int) -> Propensity:
+        study = replace(folded.study, treated=arms == arm, arms=None)
+        data = replace(folded.data, treated=arms == arm)
+        two_sided = replace(folded, study=study, data=data, fitted_arms=2)
+        return fit_propensity(two_sided, classifier, n_jobs, progress)
+
+    treated = against_the_rest(pair[1])
+    control = 1 - treated.unclipped if arms.max() == 1 else against_the_rest(pair[0]).unclipped
+    shares = [np.average(arms == arm, weights=folded.survey_weights) for arm in pair]
+    floors = score_limits(shares[0])[0], score_limits(shares[1])[0]
     e = np.array([control, treated.unclipped])[:, np.argsort(folded.data.order)]
-    return Score(e.clip(1e-12), (low, high)), treated.warnings
+    return Score(e.clip(1e-12), floors), treated.warnings
 
-# %% ../../nbs/average/doubly_robust.ipynb #2fb0fd0a
+# %% ../../nbs/average/doubly_robust.ipynb #e1ba6c2a
 AVERAGE_FOLDS = 4  # A quarter less work than five, and two or four cores share it evenly.
 MIN_ARM = 2 * AVERAGE_FOLDS
+MOST_ARMS = 6
+
+
+def _most_folds(study: Study, members: np.ndarray) -> int:
+    "How many folds one arm allows, or 0 if it is too small to cross-fit."
+    try:
+        return count_folds(replace(study, treated=members), AVERAGE_FOLDS)[0] * (
+            members.sum() >= MIN_ARM
+        )
+    except InputError:
+        return 0
+
+
+def _folded_arms(study: Study, seed: int) -> tuple[FoldedStudy, np.ndarray]:
+    "The study in folds, and the numbers that the controls and the treated have there."
+    if (arms := study.arms) is not None:
+        sizes = np.bincount(arms)
+        folds = np.array([_most_folds(study, arms == arm) for arm in range(len(sizes))])
+        spread = np.bincount(arms, np.abs(study.y - study.y.mean()))
+        order = np.lexsort([spread, -sizes, folds == 0])
+        place = np.argsort(order)
+        fitted = min(int(np.count_nonzero(folds)), MOST_ARMS)
+        if place[:2].max() < fitted:
+            study = replace(study, arms=place[arms], treated=place[arms] == 1)
+            folded = FoldedStudy.of(study, canonical(study), seed, folds[order[:fitted]].min())
+            return replace(folded, fitted_arms=fitted), place[:2]
+    return FoldedStudy.of(study, canonical(study), seed, AVERAGE_FOLDS), np.arange(2)
+
+# %% ../../nbs/average/doubly_robust.ipynb #81ee6243
+APART = (
+    f"The default fits up to {MOST_ARMS} arms at once, the largest first, and each needs {MIN_ARM} "
+    "units. This pair was fitted on its own, so it need not add up exactly with other contrasts."
+)
 
 
 def with_first_stage(
-    study: Study, plan: Plan, learner: Any, propensity: Any, seed: int, *run: Any
-) -> tuple[Plan, list[str]]:
-    "The plan with its predictions and any score that is not a plain logit or probit."
-    default, classifier = (
-        plan.method == "doubly_robust",
-        propensity if hasattr(propensity, "fit") else None,
-    )
-    plan, cautions = replace(plan, score=design_score(study)), stated_propensity_warnings(study)
+    study: Study,
+    plan: Plan,
+    learner: Any,
+    propensity: Any,
+    seed: int,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> tuple[Plan, list[str], list[str]]:
+    "The plan with its predictions and any score that is not a logit or probit; notes; findings."
+    default = plan.method == "doubly_robust"
+    classifier = propensity if hasattr(propensity, "fit") else None
+    plan = replace(plan, score=design_score(study))
     if not (default or classifier is not None) or not np.ptp(study.x, axis=0).any():
-        return plan, cautions
+        return plan, [], []
     for arm, name in enumerate(ARM_NAMES):
         if (size := np.sum(study.arm_numbers == arm)) < MIN_ARM:
             raise InputError(
                 f"Too few units: the {name} arm has {size}, and at least {MIN_ARM} are needed to "
                 "cross-fit. Use method='least_squares', or no covariates."
             )
-    folded = FoldedStudy.of(study, canonical(study), seed, AVERAGE_FOLDS)
+    folded, pair = _folded_arms(study, seed)
+    findings: list[str] = []
     if default and (own := _restricted(folded, plan.outcome_columns)):
-        outcomes = fit_outcomes(own, learner, *run)
-        plan = replace(plan, predictions=outcomes.means[np.argsort(folded.data.order)])
-        cautions += outcomes.warnings
-        cautions += [] if plan.score else lack_of_fit_warnings(own, outcomes)
-    if (classifier is not None or not plan.score) and (
-        own := _restricted(folded, plan.score_columns)
-    ):
-        score, ignored = _cross_fitted_score(own, classifier, *run)
-        plan, cautions = replace(plan, score=score), [*cautions, *ignored]
-    return plan, cautions
+        outcomes = fit_outcomes(own, learner, n_jobs, progress)
+        plan = replace(plan, predictions=outcomes.means[np.ix_(np.argsort(own.data.order), pair)])
+        findings += outcomes.warnings
+        findings += [] if plan.score else [check_pattern(own, outcomes)]
+    needs_score = classifier is not None or not plan.score
+    if needs_score and (own := _restricted(folded, plan.score_columns)):
+        score, ignored = _cross_fitted_score(own, pair, classifier, n_jobs, progress)
+        plan = replace(plan, score=score)
+        findings += ignored
+    apart = study.arms is not None and folded.fitted_arms == 2
+    return plan, [APART] if apart else [], findings

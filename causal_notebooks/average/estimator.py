@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = ['average_effect']
 
-# %% ../../nbs/average/estimator.ipynb #9d6ba9de
+# %% ../../nbs/average/estimator.ipynb #36facc11
 from collections.abc import Hashable
 from typing import Any, Literal
 
-from .assembly import average_result, trim_limits, trimmed
+import numpy as np
+
 from .doubly_robust import with_first_stage
-from .means import Plan
-from .result import METHODS, TARGETS, AverageResult
-from ..core.data.study import Study, as_frame, as_names, prepare_study
-from ..core.data.variables import snapshot
+from .means import Plan, check_varies
+from .result import METHODS, TARGETS, AverageResult, average_result
+from .result import trim_limits, trimmed
+from ..core.data.study import Study, as_frame, as_names, prepare_study, snapshot
 from ..core.docs import Columns, Learner, Missing, Table, documented
-from ..core.errors import InputError, check_between, check_choice, check_count
+from ..core.errors import Finding, InputError, check_between, check_choice
+from ..core.errors import check_count
 from ..core.parallel import single_threaded_algebra
 
 # %% ../../nbs/average/estimator.ipynb #a54c20d9
@@ -35,7 +37,26 @@ def _check_options(method: str, estimand: str, link: str, learner: Any, given: b
     if method == "entropy" and estimand == "ato":
         raise InputError("For estimand='ato' use method='ipw', whose weights also balance exactly.")
 
-# %% ../../nbs/average/estimator.ipynb #97ce3f2d
+# %% ../../nbs/average/estimator.ipynb #3e66a8c2
+def _unused_options(study: Study, plan: Plan, own_covariates: bool, trims: bool) -> Finding:
+    "Whether `propensity_covariates` or `link` was given to a call that does not weight by them."
+    given = ["propensity_covariates="] * own_covariates + ["link="] * (plan.link != "logit")
+    modelled = study.design.estimated or plan.method not in (
+        "least_squares",
+        "regression",
+        "entropy",
+    )
+    reason = f"method={plan.method!r} does not weight by a fitted score"
+    if study.design.randomized:
+        reason = "the design gives the propensity score"
+    text = (
+        f"The estimate makes no use of {' or '.join(given)}, because {reason}. To adjust for a "
+        "column, name it among the covariates. To weight by a fitted score, use method='ipwra'."
+    )
+    unused = study.design.randomized or not (modelled or trims)
+    return Finding("unused-option", text, matters=False).only_if(given and unused)
+
+# %% ../../nbs/average/estimator.ipynb #582c2019
 def _models(study: Study, plan: Plan, learner: Any) -> dict[str, str]:
     models = {}
     if plan.predictions is not None:
@@ -43,12 +64,12 @@ def _models(study: Study, plan: Plan, learner: Any) -> dict[str, str]:
         models["Outcome model"] = (
             f"{'the default stack' if learner is None else name}, cross-fitted"
         )
-    if study.names and not {"Propensity", "Propensity model"} & dict(study.design.facts).keys():
+    if study.names and not (study.design.randomized or study.design.estimated):
         link = plan.link if study.arms is None else "multinomial logit"
         models["Propensity model"] = "the default stack, cross-fitted" if plan.score else link
     return models
 
-# %% ../../nbs/average/estimator.ipynb #6e9e4e30
+# %% ../../nbs/average/estimator.ipynb #7a1bb267
 @documented
 def average_effect(
     data: Table,
@@ -108,7 +129,8 @@ def average_effect(
     {cluster}
     {strata}
     survey_weights : name, optional
-        A column of sampling weights. They weight every model and every mean.
+        A column of sampling weights. They weight every model and every mean. Rows of weight
+        zero are left out.
     seed : int, default 0
         Fixes the folds. Row order, column order and units never matter.
     {alpha}
@@ -128,7 +150,8 @@ def average_effect(
     The covariates must include every confounder. A classical method's ``population_se`` allows
     for the estimated score, and is the error that Stata's ``teffects`` and R's WeightIt report.
     With more than two arms the ATE is over the rows of all arms, except by least squares or with
-    a stated `propensity`, which use the two arms alone.
+    a stated `propensity`, which use the two arms alone. The default fits up to six arms at once,
+    so that their contrasts add up.
 
     Examples
     --------
@@ -150,7 +173,8 @@ def average_effect(
     check_between("alpha", alpha, 0, 1)
     if trim is not None:
         trim_limits(trim)
-    frame, own = as_frame(data), as_names(covariates)
+    frame = as_frame(data)
+    own = as_names(covariates)
     for_score = own if propensity_covariates is None else as_names(propensity_covariates)
     stated = propensity is not None and not hasattr(propensity, "fit")
     study = prepare_study(
@@ -165,6 +189,7 @@ def average_effect(
         cluster=cluster,
         strata=strata,
         survey_weights=survey_weights,
+        drop_weightless=True,
         propensity=propensity,
         needs_covariates=learner is not None or hasattr(propensity, "fit"),
     )
@@ -177,14 +202,18 @@ def average_effect(
     columns = study.columns_of(own, "covariates"), study.columns_of(for_score, "covariates")
     with single_threaded_algebra():
         plan = Plan(method, estimand, link, *columns)
-        plan, cautions = with_first_stage(study, plan, learner, propensity, seed, n_jobs, progress)
+        fitted = np.union1d(*columns) if method != "least_squares" else columns[0]
+        check_varies(study, fitted, method == "least_squares")
+        unused = _unused_options(study, plan, propensity_covariates is not None, trim is not None)
+        plan, notes, findings = with_first_stage(
+            study, plan, learner, propensity, seed, n_jobs, progress
+        )
         models = _models(study, plan, learner)
         if trim is not None:
-            study, plan, changed = trimmed(study, plan, trim)
-            cautions += changed
-            models |= (
-                {"Trimmed": "to scores from {:g} to {:g}".format(*trim_limits(trim))}
-                if changed
-                else {}
-            )
-        return average_result(study, plan, snapshot(frame), alpha, models, cautions)
+            study, plan, dropped = trimmed(study, plan, trim)
+            findings.append(dropped)
+            if dropped:
+                models["Trimmed"] = "to scores from {:g} to {:g}".format(*trim_limits(trim))
+        return average_result(
+            study, plan, snapshot(frame), alpha, models, notes, [*findings, unused]
+        )

@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/average/means.ipynb #a44febbf
+# %% ../../nbs/average/means.ipynb #07bdca99
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .entropy import entropy_weights
-from .weighting import Score, fit_score, tilt
+from .weighting import Score, entropy_weights, fit_score, tilt
 from ..core.data.study import ARM_NAMES, Study
-from ..core.fitting.logit import regressors
-from ..core.inference.cluster_variance import left_out_residuals, orthonormalizer
+from ..core.errors import InputError, listed
+from ..core.fitting.shrinkage import thinning
+from ..core.inference.estimates import Estimates
+from ..core.inference.noise import left_out_residuals, orthonormalizer
+from ..core.metrics import standardize
 
 # %% ../../nbs/average/means.ipynb #5f44ad0b
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class Plan:
         x = study.x[:, self.score_columns]
         return self.score or fit_score(x, study.arm_numbers, study.survey_weights, self.link)
 
-# %% ../../nbs/average/means.ipynb #887adb06
+# %% ../../nbs/average/means.ipynb #59d65a20
 class Regression(NamedTuple):
     "A weighted least squares fit. The columns of `basis` are orthonormal under its weights."
 
@@ -55,21 +57,25 @@ class Regression(NamedTuple):
     left_out: np.ndarray
 
 
-def regress(x: np.ndarray, y: np.ndarray, q: np.ndarray, cluster: np.ndarray | None) -> Regression:
-    "The regression of `y` on the columns of `x`, among the rows where `q` is positive."
-    used, root = q > 0, np.sqrt(q[q > 0])
-    own = x[used] * root[:, None]
-    basis = x @ orthonormalizer(own.T @ own, 1e-10)
-    fitted = basis @ ((q * y) @ basis)
+COLLINEAR = 1e-10  # A direction with a smaller share of the largest variance has no slope.
+
+
+def regress(x: np.ndarray, y: np.ndarray, a: np.ndarray, cluster: np.ndarray | None) -> Regression:
+    "The regression of `y` on a constant and the standardized `x`, where `a` is positive."
+    used = a > 0
+    root = np.sqrt(a[used])
+    centred = np.column_stack([np.ones(len(y)), x - a @ x / a.sum()])
+    own = centred[used] * root[:, None]
+    basis = centred @ orthonormalizer(own.T @ own, COLLINEAR)
+    fitted = basis @ ((a * y) @ basis)
     left_out = y - fitted
     if cluster is not None:
         codes = pd.factorize(cluster[used])[0]
-        left_out[used] = (
-            left_out_residuals(basis[used] * root[:, None], root * y[used], codes) / root
-        )
-    return Regression(basis, fitted, q * np.einsum("ij,ij->i", basis, basis), left_out)
+        weighted = left_out_residuals(basis[used] * root[:, None], root * y[used], codes)
+        left_out[used] = weighted / root
+    return Regression(basis, fitted, a * np.einsum("ij,ij->i", basis, basis), left_out)
 
-# %% ../../nbs/average/means.ipynb #15b94506
+# %% ../../nbs/average/means.ipynb #0cd11936
 class ArmMean(NamedTuple):
     "One arm's weights and influence. `noise` and `sampling` are two parts of the influence."
 
@@ -84,70 +90,101 @@ class ArmMean(NamedTuple):
 def _fitting_weights(
     study: Study, plan: Plan, score: Score, target: np.ndarray, arm: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    "The weights q and v."
+    "The weights a and v."
     plain = study.survey_weights * (study.arm_numbers == arm)
-    inverse, none = plain * score.weights(arm, plan.estimand), np.zeros(study.n)
+    inverse = plain * score.weights(arm, plan.estimand)
     if plan.method == "aipw":
         return plain, inverse / target.sum()
     # A design's own probabilities are part of every method.
-    q = inverse if plan.score or plan.method not in ("regression", "entropy") else plain
+    a = inverse if plan.score or plan.method not in ("regression", "entropy") else plain
     if plan.method == "entropy":
         names = [study.names[j] for j in plan.outcome_columns]
-        q = entropy_weights(
-            study.x[:, plan.outcome_columns], q, target / target.sum(), names, ARM_NAMES[arm]
+        a = entropy_weights(
+            study.x[:, plan.outcome_columns], a, target / target.sum(), names, ARM_NAMES[arm]
         )
-    return q, none
+    return a, np.zeros(study.n)
 
-# %% ../../nbs/average/means.ipynb #842a976c
+# %% ../../nbs/average/means.ipynb #4b99b86c
+def averaging_weights(study: Study, plan: Plan, score: Score, target: np.ndarray) -> np.ndarray:
+    "The weights t over which each arm's fit is averaged."
+    if plan.estimand == "ato" and plan.score:
+        e = score.e[1] / score.e.sum(axis=0)
+        target = study.survey_weights * (study.arm_numbers < 2) * (study.treated - e) ** 2
+    return target / target.sum()
+
+# %% ../../nbs/average/means.ipynb #3b38e2dd
 def arm_mean(
     study: Study, plan: Plan, score: Score, x: np.ndarray, target: np.ndarray, arm: int
 ) -> ArmMean:
     "The target's mean outcome under this arm, from a regression on `x`."
-    (q, v), t = _fitting_weights(study, plan, score, target, arm), target / target.sum()
+    a, v = _fitting_weights(study, plan, score, target, arm)
+    t = averaging_weights(study, plan, score, target)
     y = study.y - study.y.mean()  # So that a large constant costs no digits.
-    fit = regress(x, y, q, study.design.cluster)
-    weights = v + q * (fit.basis @ ((t - v) @ fit.basis))
-    noise, sampling = weights * fit.left_out, t * (fit.fitted - weights @ y)
-    slopes, derivatives = tilt(score.e, plan.estimand)[1], np.zeros((2, study.n))
+    fit = regress(x, y, a, study.design.cluster)
+    weights = v + a * (fit.basis @ ((t - v) @ fit.basis))
+    residuals = y - fit.fitted
+    spread = fit.fitted - weights @ y
+    noise = weights * fit.left_out
+    sampling = target / target.sum() * spread
+    _, slopes = tilt(score.e, plan.estimand)
+    derivatives = np.zeros((2, study.n))
     if plan.method not in ("regression", "entropy"):
-        from_score = (v if plan.method == "aipw" else weights) * (y - fit.fitted)
+        from_score = (v if plan.method == "aipw" else weights) * residuals
         derivatives += from_score * (slopes - np.eye(2)[:, [arm]])
     if plan.estimand == "ato":
         derivatives += sampling * slopes
-    return ArmMean(
-        weights,
-        noise + sampling + score.influence(derivatives),
-        noise,
-        sampling,
-        fit.leverage,
-        y - fit.fitted,
-    )
+    influence = noise + t * spread + score.influence(derivatives)
+    return ArmMean(weights, influence, noise, sampling, fit.leverage, residuals)
 
-# %% ../../nbs/average/means.ipynb #e03b3c35
-def least_squares_means(study: Study, q: np.ndarray, x: np.ndarray) -> list[ArmMean]:
-    "The two weighted means whose difference is the treatment's coefficient."
-    y, d, means = study.y - study.y.mean(), 1.0 * study.treated, []
-    first = regress(x, d, q, None)
-    whole = regress(np.column_stack([x, d]), y, q, study.design.cluster)
-    signed = q * (d - first.fitted) / (q @ (d - first.fitted) ** 2)
-    for members, sign in ((1 - d, -1), (d, 1)):
-        weights = sign * members * signed
-        centred = members * (y - weights @ y)
-        through_first = signed * (first.basis @ ((q * centred) @ first.basis))
-        influence = weights * (centred + whole.left_out - y + whole.fitted) - sign * through_first
-        means.append(
-            ArmMean(
-                weights,
-                influence,
-                weights * whole.left_out,
-                0 * y,
-                members * whole.leverage,
-                y - whole.fitted,
-            )
-        )
+# %% ../../nbs/average/means.ipynb #953f0665
+def least_squares_means(
+    study: Study, plan: Plan, score: Score, x: np.ndarray, target: np.ndarray
+) -> list[ArmMean]:
+    "The two means whose difference is the treatment's coefficient."
+    a = study.survey_weights
+    if plan.score:
+        a = a * np.choose(study.treated, [score.weights(arm, plan.estimand) for arm in (0, 1)])
+    y = study.y - study.y.mean()
+    d = 1.0 * study.treated
+    t = target / target.sum()
+    unexplained = d - regress(x, d, a, None).fitted
+    coefficient = a * unexplained / (a @ unexplained**2)
+    fit = regress(np.column_stack([x, d]), y, a, study.design.cluster)
+    untreated = a * (fit.basis @ (t @ fit.basis)) - (t @ d) * coefficient
+    sampling = t * (fit.fitted - d * (coefficient @ y) - untreated @ y)
+    if plan.estimand == "ato":
+        sampling = sampling + score.influence(sampling * tilt(score.e, "ato")[1])
+    means = []
+    for weights, members in ((untreated, 1 - d), (untreated + coefficient, d)):
+        noise = weights * fit.left_out
+        leverage = members * fit.leverage
+        means.append(ArmMean(weights, noise + sampling, noise, sampling, leverage, y - fit.fitted))
     return means
 
-# %% ../../nbs/average/means.ipynb #1d58a830
+# %% ../../nbs/average/means.ipynb #ff23a812
+QUICK_ROWS = 2000
+
+
+def check_varies(study: Study, columns: np.ndarray, least_squares: bool) -> None:
+    "Refuse a treatment that is a linear function of these columns of `x`."
+    two = np.flatnonzero(study.arm_numbers < 2)
+    for rows in (two[thinning(len(two), QUICK_ROWS)], two):
+        d = 1.0 * study.treated[rows]
+        x = standardize(study.x[np.ix_(rows, columns)])
+        fit = regress(x, d, np.ones(len(d)), None)
+        if np.abs(fit.left_out).max() > 1e-6:
+            return
+    # Enough columns fit anything. A shrunken model can still use them, and least squares cannot.
+    if least_squares or fit.basis.shape[1] < len(d):
+        slopes = np.abs(np.linalg.lstsq(x, d - d.mean(), rcond=1e-6)[0])
+        names = dict.fromkeys(study.owners[j] for j in columns[slopes > 1e-3 * slopes.max()])
+        raise InputError(
+            f"No overlap: the treatment is determined by {listed(list(names))}, so its effect "
+            "cannot be told from theirs. Leave that out of the covariates. If whole groups were "
+            "treated, name them with cluster= instead."
+        )
+
+# %% ../../nbs/average/means.ipynb #a6b53492
 class Fit(NamedTuple):
     "The two arms' means, the score, and each unit's share of the target."
 
@@ -160,27 +197,28 @@ class Fit(NamedTuple):
         "The treated arm's `part` less the controls'."
         return getattr(self.treated, part) - getattr(self.control, part)
 
+    def means(self, study: Study, df: float) -> Estimates:
+        "The control mean and the treated mean."
+        estimate = np.array([self.control.weights, self.treated.weights]) @ study.y
+        influence = np.array([self.control.influence, self.treated.influence])
+        return Estimates(estimate, influence, df, study.design, study.arm_numbers)
+
 
 def fit_means(study: Study, plan: Plan) -> Fit:
     "Apply a plan to a study."
-    score, arms, estimand = plan.score_for(study), study.arm_numbers, plan.estimand
-    members = {"ate": 1, "att": arms == 1, "atc": arms == 0}.get(
-        estimand, tilt(score.e, estimand)[0]
-    )
-    target = study.survey_weights * members
+    score = plan.score_for(study)
+    arms = study.arm_numbers
+    members = {"ate": 1, "att": arms == 1, "atc": arms == 0, "ato": tilt(score.e, "ato")[0]}
+    target = study.survey_weights * members[plan.estimand]
     if plan.predictions is not None:
-        designs = [regressors(plan.predictions[:, [arm]]).T for arm in (0, 1)]
+        designs = [standardize(plan.predictions[:, [arm]]) for arm in (0, 1)]
     else:
         designs = [
-            regressors(study.x[:, [] if plan.method == "ipw" else plan.outcome_columns]).T
+            standardize(study.x[:, [] if plan.method == "ipw" else plan.outcome_columns])
         ] * 2
     if plan.method == "least_squares":
-        inverse = (
-            np.choose(arms, [score.weights(arm, estimand) for arm in (0, 1)]) if plan.score else 1
-        )
-        control, treated = least_squares_means(study, study.survey_weights * inverse, designs[0])
+        control, treated = least_squares_means(study, plan, score, designs[0], target)
     else:
-        control, treated = (
-            arm_mean(study, plan, score, designs[arm], target, arm) for arm in (0, 1)
-        )
-    return Fit(control, treated, score, target / target.sum())
+        control = arm_mean(study, plan, score, designs[0], target, 0)
+        treated = arm_mean(study, plan, score, designs[1], target, 1)
+    return Fit(control, treated, score, averaging_weights(study, plan, score, target))

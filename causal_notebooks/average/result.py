@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AverageResult']
 
-# %% ../../nbs/average/result.ipynb #59a48827
+# %% ../../nbs/average/result.ipynb #14e9655d
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -13,19 +13,21 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .cautions import leverage_correction
-from .means import Fit, Plan, fit_means
-from .variance import degrees_of_freedom, variance
-from ..core.data.study import ESTIMANDS, Study
-from ..core.display.balance_plots import mirrored_histograms
+from .checks import examine, leverage_correction, standard_error
+from .means import Fit, Plan, check_varies, fit_means
+from ..core.checks.outcome import check_tail
+from ..core.checks.runner import group_checks, name_groups
+from ..core.data.study import ARM_NAMES, ESTIMANDS, Study
+from ..core.display.balance import mirrored_histograms
 from ..core.display.plotting import interval_plot
-from ..core.display.results import number, warn
-from ..core.display.weighted import WeightedResult, Weighting
+from ..core.display.results import checked_fields
+from ..core.display.weighted import RISK_TOLERANCE, WeightedResult, Weighting
 from ..core.docs import documented
-from ..core.errors import InputError
+from ..core.errors import Finding, InputError, check_between, listed, number
 from ..core.inference.confounding import Exposure
-from ..core.inference.groups import column_groups, with_difference
-from ..core.inference.jackknife import interval_table
+from ..core.inference.estimates import Estimates, normal_intervals, weights_df
+from ..core.inference.groups import Grouping, column_groups, with_difference
+from ..core.parallel import single_threaded_algebra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,29 +61,41 @@ METHODS = {
     "entropy": ("Entropy balancing", HAINMUELLER, "the outcome or the log odds are linear"),
 }
 
-# %% ../../nbs/average/result.ipynb #80e92c64
+# %% ../../nbs/average/result.ipynb #226629fe
 def effect_influence(study: Study, plan: Plan, fit: Fit) -> np.ndarray:
     "Each unit's influence on the effect."
-    plain = (
-        plan.method != "doubly_robust"
-        or study.design.cluster is not None
-        or study.design.strata is not None
-    )
-    return fit.difference("influence") + (0 if plain else leverage_correction(fit))
+    independent = study.design.cluster is None and study.design.strata is None
+    corrected = independent and plan.method == "doubly_robust"
+    return fit.difference("influence") + (leverage_correction(fit) if corrected else 0)
 
-# %% ../../nbs/average/result.ipynb #71e28299
-def _group_effect(study: Study, plan: Plan, members: np.ndarray, label: Any) -> np.ndarray:
-    "Two rows over the whole study: the group's weights and their influence."
-    part, own = study.take(members), plan.take(members)
-    if min(np.sum((part.arm_numbers == arm) & (part.survey_weights > 0)) for arm in (0, 1)) < 2:
-        raise InputError(
-            f"The group {label!r} has fewer than two units in an arm. Merge it with another."
-        )
-    fit, rows = fit_means(part, own), np.zeros((2, study.n))
-    rows[:, members] = fit.difference("weights"), effect_influence(part, own, fit)
-    return rows
+# %% ../../nbs/average/result.ipynb #21d11bb6
+def _group_effects(study: Study, plan: Plan, grouping: Grouping) -> tuple[Estimates, list[Finding]]:
+    "Each group's effect and then their differences, with what the checks found."
+    count = grouping.group.max() + 1
+    weights, influence = np.zeros((2, count, study.n))
+    findings = []
+    for k, name in enumerate(grouping.names[:count]):
+        members = grouping.group == k
+        part = study.take(members)
+        own = plan.take(members)
+        try:
+            if plan.method == "least_squares":
+                check_varies(part, plan.outcome_columns, least_squares=True)
+            fit = fit_means(part, own)
+        except InputError as error:
+            raise InputError(f"{grouping.where} {listed([name])}: {error}") from error
+        weights[k, members] = fit.difference("weights")
+        influence[k, members] = effect_influence(part, own, fit)
+        se = standard_error(study, influence[k])
+        df = weights_df(weights[k], study.design, study.treated)
+        findings.append(group_checks(*examine(part, own, fit, se, df)))
+    estimate = weights @ (study.y - study.y.mean())
+    effects = Estimates(estimate, influence, np.inf, study.design, study.arm_numbers)
+    contrasts = with_difference(np.eye(count), grouping.pairs)
+    dfs = np.array([weights_df(row @ weights, study.design, study.treated) for row in contrasts])
+    return effects.combine(contrasts, dfs), name_groups(grouping, findings)
 
-# %% ../../nbs/average/result.ipynb #58ff3ae9
+# %% ../../nbs/average/result.ipynb #fd718bea
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AverageResult(WeightedResult):
@@ -94,7 +108,8 @@ class AverageResult(WeightedResult):
         For the hypothesis of no effect. It agrees with `ci`.
     means : pandas.DataFrame
         The target's mean outcome under each arm, in the rows ``control`` and ``treated``, with
-        ``estimate``, ``se``, ``ci_low`` and ``ci_high`` for the population.
+        ``estimate``, ``se``, ``ci_low`` and ``ci_high`` for the population. A risk's interval
+        stays between 0 and 1.
     propensity : pandas.Series
         Each row's probability of treatment, on your table's index. An unused row has none.
     method_name : str
@@ -131,11 +146,13 @@ class AverageResult(WeightedResult):
     _population_df: float
     _models: dict[str, str]
     _residual_variance: float | None
+    _trimmed: bool = False
 
     def __post_init__(self) -> None:
         name, citation, model = METHODS[self.method_name]
         if not self._study.names:
-            name, citation = "Difference in means", IMBENS
+            name = "Difference in means"
+            citation = IMBENS
         needs = () if self._randomized else (f"{model[0].upper()}{model[1:]}.",)
         vars(self).update(
             method=name, citation=citation, assumptions=(*type(self).assumptions, *needs)
@@ -150,10 +167,6 @@ class AverageResult(WeightedResult):
     def weights_use_outcome(self) -> bool:
         "Whether the outcome had a part in choosing the weights."
         return self._plan.predictions is not None
-
-    @property
-    def _randomized(self) -> bool:
-        return "Propensity" in dict(self._design_facts) or not self._study.names
 
     def group_effects(self, by: Hashable, groups: int = 5) -> pd.DataFrame:
         """Estimate the effect within each group of one column, and the differences.
@@ -174,32 +187,13 @@ class AverageResult(WeightedResult):
         Notes
         -----
         Each row has the call's estimand within its group. Choose `by` before you look: among
-        many groupings, one will differ by chance.
+        many groupings, one will differ by chance. Each group is checked as a study of its own
+        would be, and the table keeps the warnings in ``attrs["warnings"]``.
         """
-        study, design = self._study, self._study.design
-        units: dict[str, Any] = {
-            "treated": study.treated,
-            "cluster": design.cluster,
-            "weights": design.weights,
-        }
-        found = column_groups(self._frame, study.rows, by, groups, outcome=self.outcome, **units)
-        labels = found.names[: found.group.max() + 1]
-        rows = [
-            _group_effect(study, self._plan, found.group == k, label)
-            for k, label in enumerate(labels)
-        ]
-        figures = [
-            (
-                weights @ study.y,
-                variance(study, influence) ** 0.5,
-                degrees_of_freedom(study, weights),
-            )
-            for weights, influence in with_difference(np.array(rows), found.pairs)
-        ]
-        estimate, se, df = np.transpose(figures)
-        for caution in found.warnings:
-            warn(caution)
-        return interval_table(estimate, se, df, self.alpha).set_axis(found.names)
+        grouping = column_groups(self._frame, self._study, by, groups, least=2)
+        with single_threaded_algebra():
+            effects, findings = _group_effects(self._study, self._plan, grouping)
+        return self._publish(effects.table(self.alpha).set_axis(grouping.names), findings)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the love plot, or with no covariates the interval.
@@ -249,11 +243,18 @@ class AverageResult(WeightedResult):
         return Weighting(study, self.weights.to_numpy()[study.rows], self._frame)
 
     def _find_exposure(self) -> Exposure:
-        exposure, linear = super()._find_exposure(), self.method_name == "least_squares"
-        return replace(exposure, variance=self._residual_variance, linear=linear)
+        linear = self.method_name == "least_squares"
+        return replace(super()._find_exposure(), variance=self._residual_variance, linear=linear)
 
-    def _population_error(self, slopes: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
-        return variance(self._study, slopes * [-1, 1] @ self._influence) ** 0.5, self._population_df
+    def _arm_means(self) -> np.ndarray:
+        return self.means["estimate"].to_numpy()
+
+    def _arm_contrast(self, slopes: np.ndarray, centres: np.ndarray) -> Estimates:
+        design = self._study.design, self._study.arm_numbers
+        means = Estimates(
+            self._arm_means() - centres, self._influence, self._population_df, *design
+        )
+        return means.combine(slopes * [-1, 1])
 
     def _figures(self) -> dict[str, Any]:
         if not self._study.names:
@@ -265,17 +266,16 @@ class AverageResult(WeightedResult):
 
     def _subject(self) -> str:
         subject = "the overlap population" if self.estimand == "ato" else super()._subject()
-        return subject + (" that trimming kept" if "Trimmed" in self._models else "")
+        return subject + (" that trimming kept" if self._trimmed else "")
 
     def _basis(self) -> str:
         if self._randomized:
-            return "the treatment was randomized" + " as stated" * (
-                "Propensity" in dict(self._design_facts)
-            )
+            return "the treatment was randomized" + " as stated" * self._study.design.randomized
         return f"the covariates include every confounder, and that {METHODS[self.method_name][2]}"
 
     def _facts(self) -> dict[str, str]:
-        means, sizes = self.means["estimate"].map(number), self.effective_sizes
+        means = self.means["estimate"].map(number)
+        sizes = self.effective_sizes
         return {
             "Estimand": TARGETS[self.estimand],
             **self._models,
@@ -283,3 +283,139 @@ class AverageResult(WeightedResult):
             "Test of no effect": f"p = {self.p_value:.2g}",
             "Effective sizes": f"{sizes['treated']:,.1f} treated, {sizes['control']:,.1f} control",
         }
+
+# %% ../../nbs/average/result.ipynb #ae6875d1
+def trim_limits(trim: Any) -> tuple[float, float]:
+    "The least and the greatest score to keep."
+    if not isinstance(trim, tuple | list):
+        check_between("trim", trim, 0, 0.5)
+        return trim, 1 - trim
+    if (
+        len(trim) != 2
+        or not all(isinstance(end, int | float) for end in trim)
+        or not 0 <= trim[0] < trim[1] <= 1
+    ):
+        raise InputError(f"trim must be a number, or two rising limits from 0 to 1, not {trim!r}.")
+    return trim[0], trim[1]
+
+# %% ../../nbs/average/result.ipynb #0e781dbb
+def trimmed(study: Study, plan: Plan, trim: Any) -> tuple[Study, Plan, Finding]:
+    "The study and plan without the units whose score is outside the limits, and who was dropped."
+    low, high = trim_limits(trim)
+    e = plan.score_for(study).e
+    score = e[1] / e.sum(axis=0)
+    keep = (low <= score) & (score <= high)
+    left = np.bincount(study.arm_numbers, keep & (study.survey_weights > 0))
+    if left.min() < 2:
+        raise InputError(f"trim={trim!r} leaves fewer than two units in an arm. Trim less.")
+    warning = (
+        f"Trimming dropped {np.sum(~keep):,} of {study.n:,} units "
+        f"({np.sum(~keep & study.treated):,} treated), so the estimand changed: this is the "
+        f"{plan.estimand.upper()} among units with a propensity score from {low:g} to {high:g}."
+    )
+    return (
+        study.take(keep),
+        plan.take(keep),
+        Finding("units-dropped", warning).only_if(not keep.all()),
+    )
+
+# %% ../../nbs/average/result.ipynb #b729d746
+def intervals(study: Study, plan: Plan, fit: Fit, alpha: float) -> tuple[dict[str, Any], float]:
+    "The estimate's fields, and the population's degrees of freedom."
+    design = study.design
+    weights = fit.difference("weights")
+    influence = effect_influence(study, plan, fit)
+    se = population_se = standard_error(study, influence)
+    if design.weights is None:
+        se = min(
+            se, standard_error(study, influence - fit.difference("sampling"), population=False)
+        )
+    df = weights_df(weights, design, study.treated)
+    as_stata = plan.method != "doubly_robust" and design.cluster is None and design.strata is None
+    population_df = np.inf if as_stata else df
+    estimate = weights @ (study.y - study.y.mean())
+    return normal_intervals(estimate, se, population_se, alpha, (df, population_df)), population_df
+
+# %% ../../nbs/average/result.ipynb #112a75f4
+def means_table(
+    study: Study, fit: Fit, df: float, alpha: float
+) -> tuple[pd.DataFrame, list[Finding]]:
+    "Each arm's mean with its interval, and for a 0/1 outcome whether both are possible."
+    table = fit.means(study, df).table(alpha).set_axis(list(ARM_NAMES))
+    tails = [[check_tail(study, mean.weights)] for mean in (fit.control, fit.treated)]
+    arms = Grouping(study.arm_numbers, (), table.index, [], "For the mean of the arm")
+    table.attrs["warnings"] = tuple(name_groups(arms, tails))
+    if not np.isin(study.y, (0, 1)).all():
+        return table, []
+    table[["ci_low", "ci_high"]] = table[["ci_low", "ci_high"]].clip(0, 1)
+    control, treated = table["estimate"]
+    text = (
+        f"The adjusted risks are {treated:.3g} if treated and {control:.3g} if not, and a risk "
+        "must lie between 0 and 1. The regression has extrapolated too far. Use method='ipw', "
+        "which only averages outcomes that were seen."
+    )
+    possible = table["estimate"].between(-RISK_TOLERANCE, 1 + RISK_TOLERANCE).all()
+    return table, [Finding("impossible-risk", text).only_if(not possible)]
+
+# %% ../../nbs/average/result.ipynb #dafa3985
+def _notes(study: Study, plan: Plan) -> list[str]:
+    notes = []
+    if not study.names and plan.score is None:
+        notes.append(
+            "With no covariates this is a plain difference, which is causal only in an experiment."
+        )
+    elif plan.method == "least_squares":
+        notes.append(
+            "Least squares assumes one effect for everyone. If the effect varies, its "
+            "coefficient is an average that favours the overlap population, and is not the "
+            f"{plan.estimand.upper()}."
+        )
+    if study.arms is not None:
+        role = (
+            "are part of the population" if plan.estimand == "ate" else "only help to fit the score"
+        )
+        notes.append(f"The {np.sum(study.arms > 1):,} rows of other arms {role}.")
+    return notes
+
+# %% ../../nbs/average/result.ipynb #ea260b92
+def average_result(
+    study: Study,
+    plan: Plan,
+    frame: pd.DataFrame,
+    alpha: float,
+    models: dict[str, str],
+    notes: list[str],
+    findings: list[str],
+) -> AverageResult:
+    "Fit, check and report. `models`, `notes` and `findings` come from the earlier steps."
+    fit = fit_means(study, plan)
+    fields, population_df = intervals(study, plan, fit, alpha)
+    means, impossible = means_table(study, fit, population_df, alpha)
+    evidence, own = examine(study, plan, fit, fields["se"], fields["degrees_of_freedom"])
+    residuals = np.where(study.treated, fit.treated.residuals, fit.control.residuals)
+    variance = np.average(residuals**2, weights=study.survey_weights * (study.arm_numbers < 2))
+    weights = study.on_index(fit.difference("weights"), "weight")
+    weights.attrs["weights_use_outcome"] = plan.predictions is not None
+    common = checked_fields(
+        evidence, alpha, [*_notes(study, plan), *notes], [*findings, *own, *impossible]
+    )
+    told = {warning.code for warning in common["warnings"]}
+    doubts = [doubt for doubt in means.attrs["warnings"] if doubt.code not in told]
+    common["notes"] += tuple(doubts)
+    means.attrs["warnings"] = (*doubts, *common["warnings"])
+    return AverageResult(
+        **common,
+        **fields,
+        estimand=plan.estimand,
+        weights=weights,
+        means=means,
+        propensity=study.on_index(fit.score.e[1], "propensity", dropped=np.nan),
+        _study=study,
+        _plan=plan,
+        _frame=frame,
+        _influence=fit.means(study, population_df).influence,
+        _population_df=population_df,
+        _models=models,
+        _residual_variance=None if plan.method == "ipw" else float(variance),
+        _trimmed=any(each and Finding.of(each).code == "units-dropped" for each in findings),
+    )

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/cate/basis.ipynb #b77e04c6
 import numpy as np
 
-from ..core.data.canonical import Canonical
+from ..core.fitting.crossfitting import Canonical
 
 # %% ../../nbs/cate/basis.ipynb #2c2362d7
 RANK_TOLERANCE = 1e-12  # Only a block that is singular but for rounding loses a direction.

@@ -5,23 +5,21 @@
 # %% auto #0
 __all__ = ['conditional_effect']
 
-# %% ../../nbs/cate/estimator.ipynb #99a9a02d
+# %% ../../nbs/cate/estimator.ipynb #c809e914
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from .crossfit.fit import fit_default
 from .kernel import method as kernel_method
-from .kernel.imputation import IMPUTATIONS
+from .kernel.method import IMPUTATIONS
 from .kernel.reduction import PAPER, Recipe
 from .result import ConditionalResult
-from ..core.data.canonical import canonical
-from ..core.data.study import as_frame, prepare_study
-from ..core.data.variables import snapshot
-from ..core.display.results import describe, emit_warnings
+from ..core.data.study import as_frame, prepare_study, snapshot
+from ..core.display.results import checked_fields
 from ..core.docs import Columns, Learner, Missing, Table, documented
 from ..core.errors import InputError, check_between, check_choice, check_count
-from ..core.fitting.crossfitting import without_copies
+from ..core.fitting.crossfitting import canonical, without_copies
 from ..core.parallel import single_threaded_algebra
 
 # %% ../../nbs/cate/estimator.ipynb #254aa1b8
@@ -63,7 +61,7 @@ def _kernel_options(variant: str, own: dict[str, Any], others: dict[str, Any]) -
     recipe = replace(recipe, kernel_order=order or recipe.kernel_order)
     return options | {"recipe": recipe, "paper": variant == "paper"}
 
-# %% ../../nbs/cate/estimator.ipynb #09001d84
+# %% ../../nbs/cate/estimator.ipynb #cdaa1eda
 @documented
 def conditional_effect(
     data: Table,
@@ -189,8 +187,7 @@ def conditional_effect(
             f"Passing {', '.join(_passed(own))} selected the kernel method, which is not doubly "
             "robust. Leave that out to get the default method.",
         )
-    common = describe(study, alpha, notes, study.data_warnings() + cautions)
+    common = checked_fields(fields["_evidence"], alpha, notes, cautions)
     fields |= {"_data": laid_out, "_codings": study.codings, "_smooth_band": False}
     fields |= {"_frame": snapshot(frame), "_positions": study.rows[laid_out.order]}
-    result = ConditionalResult(**common, **fields)
-    return emit_warnings(result, study)
+    return ConditionalResult(**common, **fields)

@@ -5,32 +5,33 @@
 # %% auto #0
 __all__ = ['ConditionalResult']
 
-# %% ../../nbs/cate/result.ipynb #3a1ec642
+# %% ../../nbs/cate/result.ipynb #c90be9f3
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
+from .bands import level_band, widen_band
 from .crossfit.findings import moves_in_steps
-from .crossfit.fit import STEPS, CrossFit
-from .kernel import surface as kernel_surface
-from .plots import band_plot, contour_plot
-from .uniform import level_band, widen_band
-from .wording import equation, facts, finding
-from ..core.data.canonical import Canonical
+from .crossfit.fit import CrossFit
+from .kernel.method import Surface
+from .reporting import band_plot, contour_plot, equation, facts, finding
+from ..core.checks.runner import check_groups
 from ..core.data.columns import Coding
-from ..core.data.study import Study, as_frame
-from ..core.data.variables import encode_rows
+from ..core.data.study import as_frame, encode_rows
+from ..core.data.study_design import Design
+from ..core.display.confounding import Confounding
 from ..core.display.plotting import interval_plot
-from ..core.display.results import Result, Row, around, t_value, warn
-from ..core.display.unmeasured import ConfoundingPlot
+from ..core.display.results import Row
 from ..core.docs import Table
-from ..core.errors import InputError, check_choice, check_count, listed
+from ..core.errors import Finding, InputError, check_choice, check_count, listed
+from ..core.fitting.crossfitting import Canonical
 from ..core.inference.confounding import Exposure
-from ..core.inference.groups import column_groups, group_counts, group_index
-from ..core.inference.groups import group_warnings, quantile_groups
+from ..core.inference.estimates import t_interval
+from ..core.inference.groups import ENDS, Grouping, check_ties, column_groups
+from ..core.inference.groups import count_and_column, group_index, quantile_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,38 +57,29 @@ class Citation:
         default = result is None or isinstance(result._surface, CrossFit)
         return DEFAULT_CITATION if default else HUANG_YANG
 
-# %% ../../nbs/cate/result.ipynb #e4e7fd97
+# %% ../../nbs/cate/result.ipynb #a6f8c890
 TIE_DECIMALS = 7  # Of a standard deviation: above rounding error, and below any real difference.
 
 
-def _group_table(
-    result: "ConditionalResult", values: np.ndarray, count: int, by: str
-) -> pd.DataFrame:
-    "The effects in `count` quantile groups of `values`, with any warnings raised."
+def _index_groups(values: np.ndarray, count: int, by: str) -> Grouping:
+    "`count` quantile groups of an index or of the predicted effect, or fewer if units tie."
     if spread := values.std():
         values = np.round((values - values.mean()) / spread, TIE_DECIMALS)
-    (group, _), fit = quantile_groups(values, count), result._surface
-    cluster = fit.scores.groups if isinstance(fit, CrossFit) else None
-    found, fewest = group_counts(group, result._data.treated, cluster)
-    for caution in group_warnings(found, fewest, count, f"their value of {by}"):
-        warn(caution)
-    return fit.by_group(group, result.alpha).set_axis(group_index(range(1, found + 1)))
+    group, kept = pd.factorize(quantile_groups(values, count)[0], sort=True)
+    ties = check_ties(len(kept), count, f"their value of {by}")
+    return Grouping(group, ENDS, group_index(range(1, len(kept) + 1)), [ties])
 
-# %% ../../nbs/cate/result.ipynb #2cb1b38b
-def _column_table(result: "ConditionalResult", count: int, by: Hashable) -> pd.DataFrame:
-    "The effects in the groups of a column, with any warnings raised."
-    fit = result._surface
-    cluster = fit.scores.groups if isinstance(fit, CrossFit) else None
-    units: Any = {"outcome": result.outcome, "treated": result._data.treated, "cluster": cluster}
-    found = column_groups(result._frame, result._positions, by, count, **units)
-    if not isinstance(fit, CrossFit) and all(by != coding.column for coding in result._codings):
-        warn(
+# %% ../../nbs/cate/result.ipynb #f9c1ee93
+def _column_groups(result: "ConditionalResult", count: int, by: Hashable) -> Grouping:
+    "The groups of a column."
+    grouping = column_groups(result._frame, result._evidence.study, by, count)
+    if not isinstance(result._surface, CrossFit) and by not in [c.column for c in result._codings]:
+        text = (
             f"{by!r} is not a covariate, so the kernel method understates how its groups differ. "
             "Add it to the covariates, or use the default method."
         )
-    for caution in found.warnings:
-        warn(caution)
-    return fit.by_group(found.group, result.alpha, found.pairs).set_axis(found.names)
+        grouping.findings.append(Finding("ignored-covariate", text, [by]))
+    return grouping
 
 # %% ../../nbs/cate/result.ipynb #d1306c92
 DRAWN_RANGE = (0.025, 0.975)  # The quantiles of an index between which the curve is given.
@@ -95,9 +87,9 @@ FEW_VALUES = 15  # An index with fewer is discrete, and has no effect between th
 DRAWN_UNITS = 2000  # More marks than this would only blot the picture.
 CONTOUR_POINTS = 40  # Along each index: enough for smooth lines.
 
-# %% ../../nbs/cate/result.ipynb #d6720656
+# %% ../../nbs/cate/result.ipynb #c25c0184
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ConditionalResult(ConfoundingPlot, Result):
+class ConditionalResult(Confounding):
     """How the effect varies with the covariates, along the indices `covariates @ basis`.
 
     Attributes
@@ -149,13 +141,14 @@ class ConditionalResult(ConfoundingPlot, Result):
     ate_se: float
     unit_effects: pd.Series
     _description: str
-    _surface: CrossFit | kernel_surface.Surface
+    _surface: CrossFit | Surface
     _data: Canonical
     _codings: tuple[Coding, ...]
     _indices: np.ndarray
     _smooth_band: bool = True  # A result that an earlier release stored keeps its band.
     _frame: pd.DataFrame | None = None
     _positions: Any = None  # Where in `_frame` each unit of `_data` came from.
+    _evidence: Any = None  # What the checks on a group need, in the order of `_data`.
 
     @property
     def estimate(self) -> float:
@@ -170,7 +163,7 @@ class ConditionalResult(ConfoundingPlot, Result):
     @property
     def ci(self) -> tuple[float, float]:
         "The average effect's interval."
-        return around(self.ate, t_value(self.alpha / 2, self.degrees_of_freedom) * self.ate_se)
+        return t_interval(self.ate, self.ate_se, self.degrees_of_freedom, self.alpha)
 
     @property
     def p_value(self) -> float:
@@ -189,18 +182,12 @@ class ConditionalResult(ConfoundingPlot, Result):
         return {"Method": self._description} | facts(self, self._surface)
 
     def _finding(self) -> str:
-        found = finding(self, self._surface, self._rows()[0], dict(self._design_facts))
+        found = finding(self, self._surface, self._rows()[0])
         return f"{found} {self._confounding_sentence()}".rstrip()
 
-    @property
-    def _randomized(self) -> bool:
-        return "Propensity" in dict(self._design_facts)
-
     def _find_exposure(self) -> Exposure:
-        data, fit, units = self._data, self._surface, np.arange(len(self._data.y))
-        x = data.x @ np.linalg.pinv(data.x_map, 0)
-        values = data.y_scale * data.y, data.treated, x, self._codings
-        study = Study(*values, {}, pd.Index(units), units, self.outcome, self.treatment, ())
+        study = replace(self._evidence.study, design=Design())
+        fit = self._surface
         weights = fit.scores.weights / study.n if isinstance(fit, CrossFit) else None
         return Exposure(study, "ate", weights)
 
@@ -260,19 +247,21 @@ class ConditionalResult(ConfoundingPlot, Result):
             table = self._surface.predictions(x, raw, self.alpha)
         else:
             table = self._surface.predictions(x, self.alpha, interval, n_jobs)
-        if (outside := self._surface.outside(x)).any():
-            rows = listed(list(frame.index[outside]))
-            warn(f"Outside the data's support, so do not rely on the estimate: row {rows}.")
-        return table.set_axis(frame.index).assign(outside_support=outside)
+        outside = self._surface.outside(x)
+        rows = listed(list(frame.index[outside]))
+        text = f"Outside the data's support, so do not rely on the estimate: row {rows}."
+        table = table.set_axis(frame.index).assign(outside_support=outside)
+        return self._publish(table, [Finding("outside-support", text).only_if(outside.any())])
 
-    def group_effects(self, groups: int = 5, by: Hashable = "index 1") -> pd.DataFrame:
+    def group_effects(self, groups: int | Hashable = 5, by: Hashable = "index 1") -> pd.DataFrame:
         """Estimate the average effect in groups, by an index or by any column of the table.
 
         Parameters
         ----------
-        groups : int, default 5
+        groups : int or name, default 5
             The number of groups, of equal size. Tied units stay together, which can leave fewer,
             with a warning. A column of labels, or of this many values at most, gets one for each.
+            A name here is `by`.
         by : name, default "index 1"
             A column of `basis`, or for the default method "effect", the predicted effect. With
             dimension 0, the default method's "index 1" is each fold's best try at an index.
@@ -291,13 +280,17 @@ class ConditionalResult(ConfoundingPlot, Result):
         the groups apart. The kernel method uses one fit, and with a weak signal it does. The folds
         share their noise a little, so test for variation with `p_value`, not "top - bottom".
         """
-        check_count("groups", groups, 2)
+        count, by = count_and_column(groups, by, "index 1")
         fitted = list(self._surface.held_out if isinstance(self._surface, CrossFit) else self.basis)
         if not (isinstance(by, str) and by in [*fitted, "index 1"]):
-            return _column_table(self, groups, by)
-        if groups > (most := max(2, min(self.n_treated, self.n - self.n_treated) // 2)):
+            grouping = _column_groups(self, count, by)
+        elif count > (most := max(2, min(self.n_treated, self.n - self.n_treated) // 2)):
             raise InputError(f"groups can be at most {most} here, to have units from both arms.")
-        return _group_table(self, self._ranking(by), groups, by)
+        else:
+            grouping = _index_groups(self._ranking(by), count, by)
+        table = self._surface.by_group(grouping.group, self.alpha, grouping.pairs)
+        findings = check_groups(self._evidence, grouping, table)
+        return self._publish(table.set_axis(grouping.names), findings)
 
     def band(self, points: int = 60, by: str = "index 1") -> pd.DataFrame:
         """Estimate the mean effect at each value of an index, over the index's middle 95%.
@@ -329,20 +322,25 @@ class ConditionalResult(ConfoundingPlot, Result):
         grid = self._grid(column := list(self.basis).index(by), points)
         seen, level = np.unique(self._indices[:, column], return_inverse=True)
         discrete = len(seen) < min(points, FEW_VALUES)
+        stepped = False
         if discrete and not self._smooth_band:
             grid = seen
             table = level_band(level, self._data.treated, self._surface.by_group, self.alpha)
         elif isinstance(self._surface, CrossFit):
             grid = seen if discrete else grid
+            stepped = by in self._surface.stepped
             table = self._surface.band(by, grid, self.alpha)
         else:
-            if moves_in_steps(self._data.x, self._surface.fit.basis[:, 0]):
-                warn(STEPS.format(by))
+            stepped = moves_in_steps(self._data.x, self._surface.fit.basis[:, 0])
             table = self._surface.band(self._points(grid[:, None]), self.alpha)
         if not discrete and not self._smooth_band:
             table = widen_band(table, self._ranking(by), grid, self._surface.mean_of, self.alpha)
         table.insert(0, "index_value", grid)
-        return table
+        text = (
+            f"The effect seems to move along {by} in steps, as it does with a threshold or a "
+            "label, so the curve and its band may miss. Report group_effects() instead."
+        )
+        return self._publish(table, [Finding("effect-jumps", text).only_if(stepped)])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the effect along one index with its band, or a contour over the first two.
@@ -356,7 +354,8 @@ class ConditionalResult(ConfoundingPlot, Result):
         -------
         matplotlib.axes.Axes
         """
-        label, units = f"Effect on {self.outcome}", self._indices[:: self.n // DRAWN_UNITS + 1]
+        label = f"Effect on {self.outcome}"
+        units = self._indices[:: self.n // DRAWN_UNITS + 1]
         if not self.dimension:
             return interval_plot({"Everyone": (self.estimate, self.ci)}, label, ax)
         if self.dimension == 1:
@@ -379,7 +378,8 @@ class ConditionalResult(ConfoundingPlot, Result):
 
     def _points(self, indices: np.ndarray) -> np.ndarray:
         "For each row of index values, the typical covariates that have them."
-        x, centre = self._data.x, self._indices.mean(axis=0)
+        x = self._data.x
+        centre = self._indices.mean(axis=0)
         return x.mean(axis=0) + (indices - centre) @ np.linalg.lstsq(self._indices - centre, x)[0]
 
     def _grid(self, index: int, points: int) -> np.ndarray:

@@ -75,13 +75,16 @@ def _interpreted(function: Any) -> Callable[..., Any]:
             names[name] = FunctionType(value.py_func.__code__, names)
     return names[function.__name__]
 
-# %% ../../nbs/core/compiled.ipynb #c4f93753
+# %% ../../nbs/core/compiled.ipynb #484dca62
 INTERPRETER_BUDGET = 0.5  # Seconds: a small part of what one compilation costs.
 _interpreted_seconds = [0.0]
 
 
 def run(function: Any, *arguments: Any, small: bool) -> Any:
     "Call a compiled function, without compiling it yet if the work is `small`."
+    if not hasattr(function, "py_func"):  # NUMBA_DISABLE_JIT has left it as plain Python.
+        with np.errstate(all="ignore"):
+            return function(*arguments)
     if not small or function.signatures or _interpreted_seconds[0] > INTERPRETER_BUDGET:
         return function(*arguments)
     start = time.process_time()

@@ -76,7 +76,7 @@ control : value, optional
     The axes that were drawn on.""",
 }
 
-# %% ../../nbs/core/docs.ipynb #375a91e4
+# %% ../../nbs/core/docs.ipynb #094a48bd
 SHARED |= {
     "linear_attributes": """estimate : float
     The estimated average effect.
@@ -91,7 +91,8 @@ weights : pandas.Series
 degrees_of_freedom : float
     Of the t quantile in ``ci``. It is infinite where the normal quantile is used.""",
     "result_attributes": """notes, warnings : tuple of str
-    What to know about this fit, and why its interval may not hold.
+    What to know about this fit, and why its interval may not hold. Each warning also has a
+    ``code`` and a ``severity``, and ``checks()`` lists the checks that passed too.
 n, n_treated, alpha, outcome, treatment
     What was analysed.
 method, citation, assumptions

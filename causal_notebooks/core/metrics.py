@@ -13,8 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .data.columns import Coding
-from .data.gaps import GapCoding
+from .data.columns import Coding, GapCoding
 from .data.study import Study
 from .errors import InputError, check_choice, listed
 

@@ -20,9 +20,9 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ..core.data.conversion import arrow_series
-from . import numbers
 from .request import distinct, library
 from .stored import Stored, as_times
+from .values import MAX_EXACT, as_shown, pattern
 
 # %% ../../nbs/files/outputs.ipynb #6d7919fd
 Losses = defaultdict[str, list[Any]]
@@ -58,7 +58,7 @@ def _with_times(column: Stored, losses: Losses) -> Stored:
 def spelt(value: Any, mark: str = ".") -> str:
     "One value as text, with this decimal mark."
     if isinstance(value, float):
-        return "" if np.isnan(value) else numbers.as_shown(value).replace(".", mark)
+        return "" if np.isnan(value) else as_shown(value).replace(".", mark)
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, datetime):
@@ -79,7 +79,7 @@ def _spelt_column(values: Any, mark: str = ".") -> list[str]:
 # %% ../../nbs/files/outputs.ipynb #6ce0d153
 FORMULA = re.compile(r"\s*(=.|[-+@].*([A-Za-z]\w*\s*\(|\|.*!))", re.S)
 SIGN = re.compile(r"\s*[-+@].*\w", re.S)
-QUANTITY = re.compile(rf"{numbers.pattern('.')}|{numbers.pattern(',')}|-[\d:.]+$")
+QUANTITY = re.compile(rf"{pattern('.')}|{pattern(',')}|-[\d:.]+$")
 
 
 def _inert(cells: list[str], name: Any, losses: Losses) -> list[str]:
@@ -189,7 +189,7 @@ def _stata_numbers(values: pd.Series) -> pd.Series | None:
     floats = values.astype(float)
     if kind == "decimal" and any(Decimal(repr(float(v))) != v for v in values.dropna()):
         return None
-    if (floats.abs() >= (numbers.MAX_EXACT if kind == "integer" else MAX_FLOAT)).any():
+    if (floats.abs() >= (MAX_EXACT if kind == "integer" else MAX_FLOAT)).any():
         return None
     small = kind in ("integer", "boolean") and not (floats.abs() > MAX_INTEGER).any()
     return floats.astype("Int32") if small else floats

@@ -19,19 +19,18 @@ import pandas as pd
 
 from ..core.data.study import as_names
 from ..core.errors import InputError, check_choice, check_count
-from .archives import format_of, unpacked
 from .layout import NO_ROWS
-from .request import DamagedFile, Request
+from .request import DamagedFile, Request, format_of, unpacked
 
 # %% ../../nbs/files/reader.ipynb #1168dcca
 def typed_reader(kind: str) -> Callable[[Path, str, Path, Request], Any] | None:
     "The function that reads this format, if it is one that states its types."
     # The readers load Arrow's parsers, which `import causal_notebooks` does not need.
     if kind in ("parquet", "feather"):
-        from causal_notebooks.files.columnar import read_columnar
+        from causal_notebooks.files.stored import read_columnar
 
         return read_columnar
-    from causal_notebooks.files.r import read_r
+    from causal_notebooks.files.statistical import read_r
     from causal_notebooks.files.statistical import read_statistical
 
     readers = dict.fromkeys(["dta", "sav", "por", "xport", "sas7bdat"], read_statistical)
@@ -39,7 +38,7 @@ def typed_reader(kind: str) -> Callable[[Path, str, Path, Request], Any] | None:
 
 # %% ../../nbs/files/reader.ipynb #a6f1fba1
 def _read(path: Path, kind: str, folder: Path, request: Request) -> pd.DataFrame:
-    from causal_notebooks.files.labels import blank_missing
+    from causal_notebooks.files.stored import blank_missing
     from causal_notebooks.files.sheets import OPENERS, read_sheet
     from causal_notebooks.files.stored import interpret
     from causal_notebooks.files.text import read_text

@@ -5,28 +5,288 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/files/sheets.ipynb #6bd40032
-from collections import deque
-from collections.abc import Iterator
+# %% ../../nbs/files/sheets.ipynb #e5b596c4
+import io
+import re
+import zipfile
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from datetime import date, time, timedelta
 from decimal import Decimal
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from ..core.errors import InputError
-from .labels import blank_missing
 from .layout import FOOTER_ROWS, NO_ROWS, SAMPLE_ROWS, Layout, find_layout
 from .layout import footer_length, is_word, numeric_columns
-from .numbers import MAX_EXACT, as_shown
-from .request import Request, choose_table, column_positions
-from .stored import DAY, Clock, as_times
-from .values import is_empty, read_values, shown_marks
-from .workbooks import Workbook, open_ods, open_xls, open_xlsx
+from .request import Request, check_bytes, choose_table, column_positions
+from .request import library
+from .stored import DAY, Clock, as_times, blank_missing
+from .values import MAX_EXACT, UNCALCULATED, as_shown, is_empty, read_values
+from .values import shown_marks
+
+# %% ../../nbs/files/sheets.ipynb #60ac0e30
+Rows = Iterator[list[Any]]
+
+
+class Workbook(NamedTuple):
+    "All sheets' names, the visible ones, and a function that gives a sheet's rows from row 1."
+
+    names: list[str]
+    visible: list[str]
+    rows: Callable[[str], Rows]
+
+
+def _open_zip(path: Path) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(path.read_bytes()))
+    check_bytes(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
+    return archive
+
+# %% ../../nbs/files/sheets.ipynb #562ac335
+MAX_SHEET_CELLS = 40_000_000  # A sheet is held whole, at tens of bytes a cell.
+MAX_CELLS_PER_FILLED = 100  # A table is not 99% empty.
+ANY_SPARSE_CELLS = 5_000_000  # Below this size, an almost empty sheet is harmless.
+
+
+def check_extent(rows: int, columns: int, filled: int) -> None:
+    "Refuse a sheet whose filled cells span too many rows and columns."
+    where = f"The sheet spans {rows:,} rows and {columns:,} columns"
+    if rows * columns > max(ANY_SPARSE_CELLS, MAX_CELLS_PER_FILLED * filled):
+        raise InputError(
+            f"{where}, but has only {filled:,} filled cells. Delete the stray cells beyond the "
+            "table, or copy the table to a new sheet."
+        )
+    if rows * columns > MAX_SHEET_CELLS:
+        raise InputError(f"{where}, past the limit of {MAX_SHEET_CELLS:,} cells. Save it as CSV.")
+
+# %% ../../nbs/files/sheets.ipynb #2c053d3d
+def _fill_merged(rows: Iterable[list[Any]], merged: list[tuple[int, int, int]]) -> Rows:
+    "`merged` holds each merged cell's first row, last row and column."
+    starts = defaultdict(list)
+    active: list[tuple[int, int, Any]] = []
+    for first, last, column in merged:
+        starts[first].append((last, column))
+    for number, row in enumerate(rows):
+        active = [each for each in active if each[0] >= number]
+        for _, column, value in active:
+            row += [""] * (column + 1 - len(row))
+            row[column] = value
+        active += [(last, k, row[k]) for last, k in starts.get(number, ()) if k < len(row)]
+        yield row
+
+# %% ../../nbs/files/sheets.ipynb #f8ecd590
+def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
+    "Where each sheet's XML lies in the archive."
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.attrib["Target"] for link in links}
+    parts = {}
+    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        target = next(targets[value] for key, value in sheet.items() if key.endswith("}id"))
+        parts[sheet.attrib["name"]] = target[1:] if target.startswith("/") else f"xl/{target}"
+    return parts
+
+# %% ../../nbs/files/sheets.ipynb #3557a7eb
+def _whole_rows(part: IO[bytes]) -> Iterator[bytes]:
+    rest = b""
+    while piece := part.read(1 << 22):
+        xml, end, rest = (rest + piece).rpartition(b"row>")
+        yield xml + end
+
+# %% ../../nbs/files/sheets.ipynb #57cd73a6
+CELL = rb'<(?:\w+:)?c\b[^>]*? r="([A-Z]+)(\d+)"[^>]*+(?<!/)>'
+VALUE = rb"<(?:\w+:)?v>([^<]*)<"
+
+
+def _column_index(letters: bytes) -> int:
+    return sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters))) - 1
+
+# %% ../../nbs/files/sheets.ipynb #48c91116
+def _find_faults(part: IO[bytes], stale: bool) -> dict[int, dict[int, str]]:
+    "By row and column, the text to show for errors and for formulas without a value."
+    faults: dict[int, dict[int, str]] = defaultdict(dict)
+    zeros = []
+    calculated = set()
+    letters = set()
+    height = 0
+    filled = 0
+    for xml in _whole_rows(part):
+        if cells := re.findall(CELL, xml):
+            letters |= {column for column, _ in cells}
+            height = max(height, int(cells[-1][1]))
+            filled = filled + len(cells)
+        if b't="e"' not in xml and not re.search(rb"<(?:\w+:)?f[ >/]", xml):
+            continue
+        for cell in re.finditer(CELL + rb"\s*(<(?:\w+:)?f[ >/])?.*?</(?:\w+:)?c>", xml, re.S):
+            if not cell[3] and b't="e"' not in cell[0]:
+                continue
+            row = int(cell[2]) - 1
+            column = _column_index(cell[1])
+            value = found[1] if (found := re.search(VALUE, cell[0])) else b""
+            if b't="e"' in cell[0]:
+                faults[row][column] = value.decode() or "#ERROR!"
+            elif not value and b't="str"' not in cell[0]:
+                faults[row][column] = UNCALCULATED
+            elif stale and value == b"0":
+                zeros.append((row, column))
+            else:
+                calculated.add(column)
+    check_extent(height, max(map(_column_index, letters), default=0) + 1, filled)
+    for row, column in zeros:
+        if column not in calculated:
+            faults[row][column] = UNCALCULATED
+    return faults
+
+# %% ../../nbs/files/sheets.ipynb #7bd857c6
+def _xlsx_rows(sheet: Any, faults: dict[int, dict[int, str]]) -> Rows:
+    filled = () if sheet.start is None else sheet.iter_rows()
+    # calamine skips empty first columns.
+    rows = ([""] * (sheet.end[1] + 1 - len(row)) + row for row in filled)
+    for number, (found, _) in enumerate(zip_longest(rows, range(max(faults, default=-1) + 1))):
+        row = found or []
+        for column, text in faults.get(number, {}).items():
+            row += [""] * (column + 1 - len(row))
+            row[column] = text
+        yield row
+
+# %% ../../nbs/files/sheets.ipynb #6ccb280d
+def open_xlsx(path: Path) -> Workbook:
+    "An `.xlsx` or `.xlsm` workbook."
+    calamine = library("python_calamine", "Excel files")
+    archive = _open_zip(path)
+    parts = _sheet_parts(archive)
+    stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
+    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(path.read_bytes()))
+
+    def rows(name: str) -> Rows:
+        faults = _find_faults(archive.open(parts[name]), stale)
+        sheet = book.get_sheet_by_name(name)
+        merged = [(top[0], end[0], top[1]) for top, end in sheet.merged_cell_ranges or ()]
+        return _fill_merged(_xlsx_rows(sheet, faults), merged)
+
+    kinds = calamine.SheetTypeEnum
+    states = calamine.SheetVisibleEnum
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == kinds.WorkSheet]
+    visible = [sheet.name for sheet in sheets if sheet.visible == states.Visible]
+    return Workbook([sheet.name for sheet in sheets], visible, rows)
+
+# %% ../../nbs/files/sheets.ipynb #0b874070
+def _is_duration(number_format: str) -> bool:
+    codes = re.sub(r'"[^"]*"|\\.|\[(?![hms]+\])[^]]*\]', "", number_format.lower())
+    return bool(re.search(r"[hs]|\[m", codes)) and not re.search("[dy]", codes)
+
+# %% ../../nbs/files/sheets.ipynb #63d284f5
+def open_xls(path: Path) -> Workbook:
+    "An `.xls` workbook."
+    raw = path.read_bytes()
+    if "EncryptedPackage".encode("utf-16-le") in raw:
+        raise InputError("The workbook is protected by a password. Save a copy without one.")
+    xlrd = library("xlrd", "Excel files from before 2007")
+    book = xlrd.open_workbook(
+        file_contents=raw, logfile=io.StringIO(), ragged_rows=True, formatting_info=True
+    )
+    formats = {key: each.format_str or "" for key, each in book.format_map.items()}
+    durations = [_is_duration(formats.get(style.format_key, "")) for style in book.xf_list]
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code.get(cell.value, "#ERROR!")
+        if cell.ctype != xlrd.XL_CELL_DATE:
+            return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+        try:
+            if durations[cell.xf_index]:
+                return timedelta(days=cell.value)
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        except OverflowError:  # No date, which matters only if its column is wanted.
+            return cell.value
+
+    def rows(name: str) -> Rows:
+        sheet = book.sheet_by_name(name)
+        values = (list(map(value, row)) for row in sheet.get_rows())
+        return _fill_merged(values, [(top, end - 1, k) for top, end, k, _ in sheet.merged_cells])
+
+    return Workbook(book.sheet_names(), [s.name for s in book.sheets() if not s.visibility], rows)
+
+# %% ../../nbs/files/sheets.ipynb #50ccdafc
+OFFICE, TABLE, TEXT = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "text")
+)
+MAX_SPACES = 100  # A run of spaces is stored as a count, which could ask for gigabytes.
+DURATION = r"-?P((?P<days>\d+)D)?T?((?P<hours>\d+)H)?((?P<minutes>\d+)M)?((?P<seconds>[\d.]+)S)?"
+
+
+def _ods_value(cell: ElementTree.Element) -> Any:
+    kind = cell.get(f"{OFFICE}value-type")
+    if kind in ("float", "percentage", "currency") and cell.get(f"{OFFICE}value"):
+        value = float(cell.attrib[f"{OFFICE}value"])
+        if not cell.findtext(f"{TEXT}p", "").startswith(("#", "Err:")):
+            return value
+    with suppress(KeyError, ValueError, OverflowError):  # An impossible one is left as its text.
+        if kind == "date":
+            return pd.Timestamp(cell.attrib[f"{OFFICE}date-value"])
+        if kind == "time" and (span := re.fullmatch(DURATION, cell.attrib[f"{OFFICE}time-value"])):
+            parts = {unit: float(count) for unit, count in span.groupdict("0").items()}
+            return timedelta(**parts) * (-1 if span[0].startswith("-") else 1)
+    if kind == "boolean":
+        return cell.get(f"{OFFICE}boolean-value", "").lower() == "true"
+    for space in cell.iter(f"{TEXT}s"):
+        space.text = " " * min(int(space.get(f"{TEXT}c", 1)), MAX_SPACES)
+    for mark in (*cell.iter(f"{TEXT}line-break"), *cell.iter(f"{TEXT}tab")):
+        mark.text = "\t" if mark.tag.endswith("tab") else "\n"
+    lines = ["".join(line.itertext()) for line in cell.findall(f"{TEXT}p")]
+    if cell.get(f"{TABLE}formula") and not lines and kind != "string":
+        return UNCALCULATED
+    return "\n".join(lines) or cell.get(f"{OFFICE}string-value", "")
+
+# %% ../../nbs/files/sheets.ipynb #6962813d
+def _ods_rows(content: IO[bytes], name: str) -> Rows:
+    rows: list[list[Any]] = []
+    merged = []
+    height = 0
+    width = 0
+    filled = 0
+    inside = False
+    for event, node in ElementTree.iterparse(content, ("start", "end")):
+        if node.tag == f"{TABLE}table":
+            if inside:
+                break
+            inside = event == "start" and node.get(f"{TABLE}name") == name
+        elif node.tag == f"{TABLE}table-row" and event == "end":
+            row: list[Any] = []
+            column = 0
+            times = int(node.get(f"{TABLE}number-rows-repeated", 1))
+            for cell in node if inside else ():
+                count = int(cell.get(f"{TABLE}number-columns-repeated", 1))
+                if (value := _ods_value(cell)) != "":
+                    width = max(width, column + count)
+                    filled = filled + count * times
+                    check_extent(height + times, width, filled)
+                    row += [""] * (column - len(row)) + [value] * count
+                    if (span := int(cell.get(f"{TABLE}number-rows-spanned", 1))) > 1:
+                        merged.append((height, height + span - 1, column))
+                column += count
+            if row:
+                rows += [[] for _ in range(height - len(rows))] + [row[:] for _ in range(times)]
+            height += times * inside
+            node.clear()
+    return _fill_merged(rows, merged)
+
+# %% ../../nbs/files/sheets.ipynb #95b9fdb3
+def open_ods(path: Path) -> Workbook:
+    "An OpenDocument workbook."
+    archive = _open_zip(path)
+    names = []
+    for _, node in ElementTree.iterparse(archive.open("content.xml")):
+        if node.tag == f"{TABLE}table":
+            names.append(node.attrib[f"{TABLE}name"])
+        node.clear()
+    return Workbook(names, names, lambda name: _ods_rows(archive.open("content.xml"), name))
 
 # %% ../../nbs/files/sheets.ipynb #c612756c
 def _stored_numbers(cells: list[Any]) -> np.ndarray | None:
@@ -81,12 +341,13 @@ def _filled_rows(book: Workbook, name: str) -> Numbered:
     rows = enumerate(book.rows(name), 1)
     return ((line, row) for line, row in rows if any(c != "" and as_shown(c) for c in row))
 
-# %% ../../nbs/files/sheets.ipynb #315753de
+# %% ../../nbs/files/sheets.ipynb #52af68fc
 PREVIEW_ROWS = 60  # Their lower half is as many as `numeric_columns` looks at.
 
 
 def _choose_sheet(book: Workbook, request: Request) -> str:
-    filled, tables = list(book.visible), []
+    filled = list(book.visible)
+    tables = []
     if request.sheet is None and len(filled) > 1:
         for name in book.visible:
             try:
@@ -101,12 +362,13 @@ def _choose_sheet(book: Workbook, request: Request) -> str:
     likely = tables if len(tables) == 1 else filled
     return choose_table(request.sheet, book.names, likely, "workbook")
 
-# %% ../../nbs/files/sheets.ipynb #2e41335e
+# %% ../../nbs/files/sheets.ipynb #a432df0b
 def _gather(
     rows: Numbered, layout: Layout, wanted: dict[Any, int], cautions: list[str]
 ) -> tuple[dict[Any, list[Any]], dict[int, set[str]], np.ndarray]:
     "The wanted columns, the text in the others, and the line of each row above the footer."
-    width, lines = len(layout.names), []
+    width = len(layout.names)
+    lines = []
     columns: dict[Any, list[Any]] = {name: [] for name in wanted}
     unused: dict[int, set[str]] = {k: set() for k in range(width) if k not in wanted.values()}
     last: deque[tuple[int, list[Any]]] = deque(maxlen=FOOTER_ROWS)
@@ -120,7 +382,8 @@ def _gather(
             for k, words in unused.items():
                 if isinstance(row[k], str):
                     words.add(row[k])
-    ending, span = dict(last), range(max(last[0][0], line - FOOTER_ROWS + 1), line + 1)
+    ending = dict(last)
+    span = range(max(last[0][0], line - FOOTER_ROWS + 1), line + 1)
     foot = [list(map(as_shown, ending.get(number, []))) for number in span]
     end = line - footer_length(foot, layout, cautions)
     return columns, unused, np.array(lines[: np.searchsorted(lines, end, side="right")])
@@ -150,13 +413,16 @@ def sheet_cells(
             del columns[name]
     return columns, unused, lines
 
-# %% ../../nbs/files/sheets.ipynb #314863e6
+# %% ../../nbs/files/sheets.ipynb #d7431442
 def read_sheet(path: Path, kind: str, request: Request) -> pd.DataFrame:
     "Read one sheet of a workbook whose format is `kind`."
     columns, unused, lines = sheet_cells(OPENERS[kind](path), request)
-    values, text, durations = {}, {}, list[Any]()
+    values = {}
+    text = {}
+    durations = list[Any]()
     for name in list(columns):
-        cells, as_labels = columns.pop(name), name in request.text_columns
+        cells = columns.pop(name)
+        as_labels = name in request.text_columns
         if not as_labels and (days := in_days(cells)):
             cells = days
             durations.append(name)

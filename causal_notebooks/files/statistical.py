@@ -5,20 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/files/statistical.ipynb #5fccbb79
+# %% ../../nbs/files/statistical.ipynb #95ac5504
 import codecs
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from .encodings import check_encoding, guess_encoding
-from .request import Request, check_cells, choose_table, column_positions
-from .request import library
+from .layout import check_encoding, guess_encoding
+from .request import DamagedFile, Request, about_column, check_cells
+from .request import choose_table, column_positions, library
 from .stored import DAY, Clock, Stored
 
 # %% ../../nbs/files/statistical.ipynb #95af3d51
@@ -40,21 +42,22 @@ def _named_clock(display: str, clocks: dict[str, Clock]) -> Clock | None:
     name = display.upper().rstrip("0123456789.")
     return next((clock for names, clock in clocks.items() if re.fullmatch(names, name)), None)
 
-# %% ../../nbs/files/statistical.ipynb #e36a4c6f
+# %% ../../nbs/files/statistical.ipynb #ca1452c2
 LONGEST_DURATION = 3650 * DAY * 1000  # Past ten years from 1960, the count is a date and time.
 
 
 def _stata_clock(display: str, counts: pd.Series) -> Clock | None:
     if not (found := re.fullmatch(r"%-?(?:t([cCdwmqhy])|d)(.*)", display)):
         return None
-    unit, shown = found[1] or "d", found[2]
+    unit = found[1] or "d"
+    shown = found[2]
     if unit in "cC":
         no_date = re.fullmatch(r"([Hh]{2}|Hh|hH|MM|mm|SS|ss?|[AaPpMm]|[\W_])+", shown)
         short = no_date and not (counts.abs() > LONGEST_DURATION).any()
         return Clock(0.001, None if short else "1960")
     return Clock(DAY if unit == "d" else unit, "0000" if unit == "y" else "1960")
 
-# %% ../../nbs/files/statistical.ipynb #0dfdd642
+# %% ../../nbs/files/statistical.ipynb #114c4a05
 RECORD = 80
 PIECE = RECORD * 2**16  # Read at a time: 5 MB of whole records.
 MEMBER = rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}"
@@ -62,7 +65,9 @@ MEMBER = rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}"
 
 def _data_sets(path: Path) -> dict[str, range]:
     "The bytes of each data set in a transport file."
-    starts, names, size = list[int](), list[str](), path.stat().st_size
+    starts = list[int]()
+    names = list[str]()
+    size = path.stat().st_size
     if size % RECORD:  # The format does not count its rows.
         raise InputError("The SAS transport file is cut short. Copy or export it again.")
     with path.open("rb") as file:
@@ -88,7 +93,7 @@ def _one_data_set(path: Path, folder: Path, request: Request) -> Path:
             copy.write(file.read(min(PIECE, span.stop - offset)))
     return folder / "data set"
 
-# %% ../../nbs/files/statistical.ipynb #da2e91ed
+# %% ../../nbs/files/statistical.ipynb #0ba730fb
 COLUMNS_AT_ONCE = 200  # 160 MB set aside.
 
 
@@ -99,7 +104,8 @@ def _read_columns(
     _, meta = read(metadataonly=True)
     positions = column_positions(list(map(decode, meta.column_names)), request)
     wanted = [(name, meta.column_names[k]) for name, k in positions.items()]
-    counted, row_bytes = (meta.number_rows or 0) > 0, sum(meta.variable_storage_width.values())
+    counted = (meta.number_rows or 0) > 0
+    row_bytes = sum(meta.variable_storage_width.values())
     check_cells(meta.number_rows if counted else size // max(row_bytes, 1), len(wanted))
     step = max(len(wanted), 1) if counted else COLUMNS_AT_ONCE
     for some in (wanted[k : k + step] for k in range(0, len(wanted), step)):
@@ -107,20 +113,24 @@ def _read_columns(
         check_cells(len(table[some[0][1]]), len(wanted))
         yield from ((name, key, pd.Series(table.pop(key)), meta) for name, key in some)
 
-# %% ../../nbs/files/statistical.ipynb #1e26d389
+# %% ../../nbs/files/statistical.ipynb #069c9d08
 def _stored(name: Any, key: str, column: pd.Series, meta: Any, kind: str) -> Stored:
-    tags, declared, clock = None, None, None
+    tags = None
+    declared = None
+    clock = None
     if letters := meta.missing_user_values.get(key):
         tags = column.where(column.isin(letters))
         column = pd.to_numeric(column.mask(tags.notna()))
     if spans := meta.missing_ranges.get(key):
         declared = sum(column.between(span["lo"], span["hi"]) for span in spans) > 0
-    column, display = column.infer_objects(), meta.original_variable_types[key] or ""
+    column = column.infer_objects()
+    display = meta.original_variable_types[key] or ""
     if meta.readstat_variable_types[key] != "string":
         column = pd.to_numeric(column)  # One with no values arrives as objects.
         clocks = SPSS_CLOCKS if kind in ("sav", "por") else SAS_CLOCKS
         clock = _stata_clock(display, column) if kind == "dta" else _named_clock(display, clocks)
-    labels, description = meta.variable_value_labels.get(key, {}), meta.column_names_to_labels[key]
+    labels = meta.variable_value_labels.get(key, {})
+    description = meta.column_names_to_labels[key]
     display = display if kind == "dta" else ""
     return Stored(name, column, labels, clock, description or "", display, tags, declared, meta)
 
@@ -148,7 +158,7 @@ def _decoded(stored: Stored, request: Request) -> Stored:
     labels = {decode(code): decode(label) for code, label in stored.labels.items()}
     return stored._replace(values=values, labels=labels, description=decode(stored.description))
 
-# %% ../../nbs/files/statistical.ipynb #cdaf253f
+# %% ../../nbs/files/statistical.ipynb #75d47f49
 ENCODING_FAULT = "encoding|character set|codec"  # In the errors of ReadStat and of Python.
 
 
@@ -156,7 +166,8 @@ def read_statistical(path: Path, kind: str, folder: Path, request: Request) -> l
     "The wanted columns of a Stata, SPSS or SAS file."
     pyreadstat = library("pyreadstat", "Stata, SPSS and SAS files")
     path = _one_data_set(path, folder, request) if kind == "xport" else path
-    read, size = partial(getattr(pyreadstat, f"read_{kind}"), str(path)), path.stat().st_size
+    read = partial(getattr(pyreadstat, f"read_{kind}"), str(path))
+    size = path.stat().st_size
     if request.verbatim and kind in ("dta", "sav", "sas7bdat"):
         # As a DataFrame, a plain missing value that follows a .a would hold stray memory.
         read = partial(read, user_missing=True, output_format="dict")
@@ -172,3 +183,115 @@ def read_statistical(path: Path, kind: str, folder: Path, request: Request) -> l
     decode = partial(_decode, encoding=request.encoding or "utf-8")
     columns = _read_columns(read, size, request, decode)
     return [_decoded(_stored(*found, kind), request) for found in columns]
+
+# %% ../../nbs/files/statistical.ipynb #8db74271
+def _named(link: Any) -> dict[str, Any]:
+    found = {}
+    while link is not None and link.info.type.name == "LIST":
+        if link.tag is not None:
+            symbol = link.tag.referenced_object or link.tag
+            found[symbol.value.value.decode(errors="replace")] = link.value[0]
+        link = link.value[1]
+    return found
+
+# %% ../../nbs/files/statistical.ipynb #567b112f
+MARKED = {8: "utf-8", 4: "latin-1"}  # By the bit that R sets.
+
+
+def _vector(node: Any, encoding: str, errors: str = "strict") -> pd.Series:
+    "The values of a vector, whatever its class. An absent attribute has none."
+    if node is None or node.info.type.name not in ("STR", "LGL", "INT", "REAL", "CPLX"):
+        return pd.Series([], dtype=object)
+    if node.info.type.name == "STR":
+        marked = ((each.value, MARKED.get(each.info.gp & 12, encoding)) for each in node.value)
+        return pd.Series([None if raw is None else raw.decode(e, errors) for raw, e in marked])
+    values = node.value
+    if np.ma.is_masked(values):
+        return pd.Series(values.astype(object if values.dtype == bool else float).filled(np.nan))
+    return pd.Series(np.asarray(values))
+
+
+def _words(node: Any, attribute: str, encoding: str = "utf-8") -> list[Any]:
+    "One of an object's attributes, such as its names or its classes."
+    return _vector(_named(node.attributes).get(attribute), encoding, "replace").tolist()
+
+# %% ../../nbs/files/statistical.ipynb #babb9d2a
+def _values(node: Any, encoding: str) -> pd.Series:
+    values = _vector(node, encoding)
+    classes = _words(node, "class")
+    if "factor" in classes:
+        places, levels = pd.factorize(_vector(_named(node.attributes).get("levels"), encoding))
+        codes = np.r_[-1, places][values.fillna(0).to_numpy(int)]
+        return pd.Series(pd.Categorical.from_codes(codes, levels, "ordered" in classes))
+    if "integer64" in classes:
+        bits = values.to_numpy(float, copy=True).view(np.int64)
+        return pd.Series(pd.arrays.IntegerArray(bits, bits == np.iinfo(np.int64).min))
+    return values
+
+# %% ../../nbs/files/statistical.ipynb #f906ac77
+CLOCKS = {"Date": Clock(DAY, "1970"), "POSIXct": Clock(1, "1970"), "hms": Clock(1)}
+
+
+def _r_column(name: Any, node: Any, rows: int, encoding: str, verbatim: bool) -> Stored:
+    column = _values(node, encoding)
+    attributes = _named(node.attributes)
+    if len(column) != rows:
+        raise InputError(f"Column {name!r} holds a list or matrix, and not one value a row.")
+    declared = column.isin(_words(node, "na_values", encoding))
+    if span := _words(node, "na_range"):
+        declared |= column.between(*span)
+    labels = {}
+    if (codes := attributes.get("labels")) is not None:
+        labels = dict(zip(_vector(codes, encoding), map(str, _words(codes, "names", encoding))))
+    clock = next((CLOCKS[each] for each in _words(node, "class") if each in CLOCKS), None)
+    description = " ".join(map(str, _words(node, "label", encoding)))
+    column = column.mask(declared) if declared.any() and not verbatim else column
+    return Stored(name, column, labels, clock, description, declared_missing=declared)
+
+# %% ../../nbs/files/statistical.ipynb #910fd078
+def _data_frame(root: Any, request: Request) -> Any:
+    if "data.frame" in _words(root, "class"):
+        return root
+    listed = root.info.type.name == "VEC"
+    objects = dict(zip(_words(root, "names"), root.value)) if listed else _named(root)
+    frames = [name for name, each in objects.items() if "data.frame" in _words(each, "class")]
+    return objects[choose_table(request.sheet, frames, frames, "R file")]
+
+# %% ../../nbs/files/statistical.ipynb #6bc20396
+def _parse(path: Path, kind: str) -> Any:
+    rdata = library("rdata", "R files")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Notes on the file's name.
+            return rdata.parser.parse_file(path, extension=".rds" if kind == "rds" else ".rda")
+    except (NotImplementedError, KeyError, RecursionError) as error:
+        if "Unknown file format" in str(error):
+            raise DamagedFile(error) from error
+        raise InputError(
+            f"The R file holds an object that cannot be read outside R ({error}). Save the data "
+            "frame by itself, without any column of raw bytes."
+        ) from error
+    except (ValueError, IndexError, AssertionError) as error:
+        raise DamagedFile(error) from error
+
+# %% ../../nbs/files/statistical.ipynb #be5db8ac
+def read_r(path: Path, kind: str, folder: Path, request: Request) -> Iterator[Stored]:
+    "The wanted columns of an R data frame."
+    parsed = _parse(path, kind)
+    check_encoding(encoding := request.encoding or parsed.extra.encoding or "utf-8")
+    frame = _data_frame(parsed.object, request)
+    row_names = _words(frame, "row.names", encoding)
+    numbered = len(row_names) == 2 and pd.isna(row_names[0])  # R's short form: NA, and the count.
+    rows = abs(int(row_names[1])) if numbered else len(row_names)
+    if request.verbatim and rows and isinstance(row_names[0], str):
+        yield Stored("row_names", pd.Series(row_names))
+    names = [name if isinstance(name, str) else "NA" for name in _words(frame, "names", encoding)]
+    for name, position in column_positions(names, request).items():
+        try:
+            with about_column(name):
+                stored = _r_column(name, frame.value[position], rows, encoding, request.verbatim)
+        except InputError as error:
+            if not request.verbatim:
+                raise InputError(f"{error} Or leave it out of columns=.") from error
+            request.cautions.append(f"{error} It was left out.")
+        else:
+            yield stored

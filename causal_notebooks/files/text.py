@@ -5,38 +5,282 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/files/text.ipynb #feb9e119
+# %% ../../nbs/files/text.ipynb #5c8ec000
 import codecs
 import csv
 import io
-from collections import Counter
-from collections.abc import Callable
+import re
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
 
 from ..core.errors import InputError, listed
-from . import dialect
-from .blocks import MAX_LINE, Splitter, lines_of, read_blocks, split_blocks
-from .encodings import SAMPLE_BYTES, guess_encoding, marked_encoding, to_utf8
-from .layout import FOOTER_ROWS, NO_ROWS, SAMPLE_ROWS, Layout, find_layout
-from .layout import footer_length
+from .layout import FOOTER_ROWS, NO_ROWS, NOT_TEXT, SAMPLE_BYTES, SAMPLE_ROWS
+from .layout import Layout, declared_delimiter, find_delimiter, find_layout
+from .layout import footer_length, guess_encoding, look_like_rows
+from .layout import marked_encoding, never_closed, records, split_line
+from .layout import to_utf8
 from .request import Request, check_cells, column_positions
-from .values import is_empty, read_values, shown_marks
+from .values import THREADS, is_empty, read_values, shown_marks
 
-# %% ../../nbs/files/text.ipynb #b28f6503
+# %% ../../nbs/files/text.ipynb #2947fdbe
+BLOCK_BYTES = 1 << 20  # Large beside the cost of a call to Arrow, and small for the slow scan.
+CELLS_PER_STEP, MAX_STEPS = 250, 8  # That cost grows with the columns, so the block does too.
+MAX_LINE = 16_000_000  # Bytes: room for a million columns.
+BINARY_ZEROS = 1000  # More zero bytes in a row than the padding of a cell explains.
+
+
+def read_blocks(file: BinaryIO, start: int, stop: int, width: int = 1) -> Iterator[memoryview]:
+    "The blocks between two bytes of a file. They are larger for rows of very many cells."
+    size = usual = BLOCK_BYTES * min(1 + width // CELLS_PER_STEP, MAX_STEPS)
+    while start < stop:
+        file.seek(start)
+        raw = file.read(min(size, stop - start))
+        whole = start + len(raw) == stop or not raw
+        end = len(raw) if whole else raw.rfind(b"\n") + 1 or raw.rfind(b"\r", 0, -1) + 1
+        if end or whole:
+            yield memoryview(raw)[:end]
+            start = stop if whole else start + end
+            size = usual
+        elif b"\0" * BINARY_ZEROS in raw:
+            raise InputError(NOT_TEXT)
+        elif (size := size * 2) >= 2 * MAX_LINE:
+            raise InputError(
+                f"The file has a line longer than the limit of {MAX_LINE / 1e6:g} MB, "
+                "so it does not look like a table."
+            )
+
+# %% ../../nbs/files/text.ipynb #94cef59b
+def lines_of(raw: bytes) -> list[str]:
+    "The lines of some UTF-8, with their endings."
+    if b"\0" in raw:  # Fixed-width exports pad a cell with zero bytes; anything else is damage.
+        raw = re.sub(rb'(?<=[^\0])\0{1,255}(?=[,;|\t"\r\n])', b"", raw)
+        if b"\0" in raw:
+            raise InputError(NOT_TEXT)
+    return io.StringIO(raw.decode(), newline="").readlines()
+
+# %% ../../nbs/files/text.ipynb #50ae6e30
+class Block(NamedTuple):
+    "Columns of text, each row's line within the block, and the lines used and left unfinished."
+
+    columns: list[Any]
+    offsets: np.ndarray
+    lines: int
+    rest: bytes = b""
+
+
+@dataclass(frozen=True)
+class Splitter:
+    "How to split rows of `width` cells, keeping those at the `wanted` positions."
+
+    layout: Layout
+    delimiter: str
+    multiline: bool | None
+    width: int
+    wanted: list[int]
+    short: list[int] = field(default_factory=list)
+    long: list[int] = field(default_factory=list)
+
+    def may_be_separate(self, lines: list[str]) -> bool:
+        "Whether these lines, which quotation marks join, may be separate rows."
+        if len(lines) == 1 or self.multiline:
+            return False
+        shape = len(self.layout.names), self.layout.numeric
+        return self.multiline is False or look_like_rows(lines, self.delimiter, *shape)
+
+# %% ../../nbs/files/text.ipynb #2e62fea1
+def _arrow_agrees(splitter: Splitter, view: memoryview) -> bool:
+    "Whether Arrow would split these bytes as the slow scan does."
+    raw: Any = view.obj
+    if not raw.isascii():
+        codecs.utf_8_decode(view, "strict", True)
+    if b"\0" in raw or not splitter.delimiter.isascii():
+        return False
+    if splitter.delimiter == " ":
+        return not any(gap in b"\n" + raw for gap in (b"  ", b"\n ", b"\r ", b" \n", b" \r"))
+    if b'"' not in raw or b" " not in raw:
+        return True
+    codes = np.frombuffer(view, np.uint8)
+    if not ((codes[:-1] == ord(" ")) & (codes[1:] == ord('"'))).any():
+        return True
+    spaced_quote = rf'(^|[{re.escape(splitter.delimiter)}\r\n]) +"'
+    return not pc.match_substring_regex(pa.scalar(raw), spaced_quote).as_py()
+
+# %% ../../nbs/files/text.ipynb #8da41c02
+def _arrow_columns(splitter: Splitter, view: memoryview, wanted: list[int]) -> list[Any]:
+    names = [str(k) for k in range(splitter.width)]
+    kept = [names[k] for k in wanted]
+    table = arrow_csv.read_csv(
+        pa.py_buffer(view),
+        arrow_csv.ReadOptions(use_threads=False, block_size=len(view) + 1, column_names=names),
+        arrow_csv.ParseOptions(delimiter=splitter.delimiter, ignore_empty_lines=False),
+        arrow_csv.ConvertOptions(
+            check_utf8=False,
+            column_types=dict.fromkeys(kept, pa.string()),
+            null_values=[""],
+            strings_can_be_null=True,
+            include_columns=kept,
+        ),
+    )
+    return [column.chunk(0) for column in table.combine_chunks().columns]
+
+# %% ../../nbs/files/text.ipynb #633b6af3
+def _row_starts(splitter: Splitter, view: memoryview, rows: int) -> tuple[np.ndarray, int] | None:
+    "The line on which each row starts, and the number of lines; None if that is unclear."
+    raw: Any = view.obj
+    if b'"' not in raw:
+        return np.arange(rows), rows
+    codes = np.frombuffer(view, np.uint8)
+    breaks = codes[:-1] == ord("\n")
+    if b"\r" in raw:
+        breaks |= (codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))
+    edges = np.r_[0, np.flatnonzero(breaks) + 1, len(codes)]
+    lines = len(edges) - 1
+    starts = np.ones(lines, bool)
+    spans = []
+    if lines != rows:
+        quotes = np.diff(np.searchsorted(np.flatnonzero(codes == ord('"')), edges))
+        odd = np.flatnonzero(quotes % 2).tolist()
+        spans = list(zip(odd[::2], odd[1::2]))
+    if not spans or spans[-1][1] < lines - 1:  # The last line may leave a quotation mark open.
+        spans.append((lines - 1, lines - 1))
+    for first, last in spans:
+        text = lines_of(raw[edges[first] : edges[last + 1]])
+        _, end, cells = next(records(text, splitter.delimiter))
+        if cells is None or end != len(text) or splitter.may_be_separate(text):
+            return None
+        starts[first + 1 : last + 1] = False
+    return (np.flatnonzero(starts), lines) if starts.sum() == rows else None
+
+# %% ../../nbs/files/text.ipynb #a3d40d5e
+def _blank_rows(columns: list[Any], rows: int) -> np.ndarray:
+    "True for each row with nothing but spaces in these columns."
+    blank = np.ones(rows, bool)
+    for column in columns:
+        text = np.frombuffer(column.buffers()[2] or b"", np.uint8)
+        if not column.null_count and text.min(initial=255) > ord(" "):
+            return np.zeros(rows, bool)
+        empty = pc.equal(pc.utf8_trim_whitespace(column), "").fill_null(True)
+        if not (blank := blank & empty.to_numpy(zero_copy_only=False)).any():
+            break
+    return blank
+
+# %% ../../nbs/files/text.ipynb #449f5c59
+def split_quickly(splitter: Splitter, view: memoryview) -> Block | None:
+    "The block as Arrow splits it, or None if it needs the slow scan."
+    kept = len(splitter.wanted)
+    spare = range(len(splitter.layout.names), splitter.width)
+    if not _arrow_agrees(splitter, view):
+        return None
+    try:
+        columns = _arrow_columns(splitter, view, [*splitter.wanted, *spare])
+    except pa.ArrowInvalid:
+        return None
+    rows = len(columns[0])
+    overflows = not all(_blank_rows([column], rows).all() for column in columns[kept:])
+    if overflows or (found := _row_starts(splitter, view, rows)) is None:
+        return None
+    columns = columns[:kept]
+    offsets, lines = found
+    if _blank_rows(columns, rows).any():
+        keep = ~_blank_rows(_arrow_columns(splitter, view, list(range(splitter.width))), rows)
+        columns = [column.filter(pa.array(keep)) for column in columns]
+        offsets = offsets[keep]
+    return Block(columns, offsets, lines)
+
+# %% ../../nbs/files/text.ipynb #a3ed097e
+def _to_header_width(splitter: Splitter, cells: list[str], line: int) -> list[str]:
+    "A row of unusual width, cut or padded to the header's."
+    names = splitter.layout.names
+    sample = splitter.layout.sample
+    shifted = len(cells) > splitter.width and bool(cells[len(names) - 1].strip())
+    slipped = shifted and sum(bool(row[len(names) - 1]) for row in sample) <= len(sample) / 2
+    if slipped or "".join(cells[len(names) :]).strip():
+        raise InputError(
+            f"Line {line} has more cells than the header on line {splitter.layout.header}. Put "
+            f"quotation marks round any cell with {splitter.delimiter!r} in it, or else check "
+            "delimiter= and header=."
+        )
+    if shifted:
+        splitter.long.append(line)
+    if any(names[len(cells) :]):
+        splitter.short.append(line)
+    return cells + [""] * (len(names) - len(cells))
+
+# %% ../../nbs/files/text.ipynb #4b7ac150
+def split_slowly(splitter: Splitter, raw: bytes, first_line: int) -> Block:
+    "The block, scanned line by line."
+    lines = lines_of(raw)
+    rows = []
+    offsets = []
+    done = len(lines)
+    named = len(splitter.layout.names)
+    for start, end, cells in records(lines, splitter.delimiter, splitter.multiline):
+        line = first_line + start
+        if cells is None:
+            if end <= len(lines):
+                raise never_closed(line)
+            done = start
+            break
+        if splitter.may_be_separate(lines[start:end]):
+            raise InputError(
+                f"Quotation marks join lines {line} to {first_line + end - 1} into one row, "
+                "but they look like separate rows. If they are, set multiline=False, and if "
+                "not, multiline=True."
+            )
+        comment = len(cells) == 1 < named and cells[0].startswith("#")
+        if "".join(cells).strip() and not comment:
+            cells = cells if len(cells) == named else _to_header_width(splitter, cells, line)
+            rows.append([cells[k] or None for k in splitter.wanted])
+            offsets.append(start)
+    columns = list(zip(*rows)) or [()] * len(splitter.wanted)
+    arrays = [pa.array(column, pa.string()) for column in columns]
+    return Block(arrays, np.array(offsets, int), done, "".join(lines[done:]).encode())
+
+# %% ../../nbs/files/text.ipynb #94e2e887
+def split_blocks(
+    file: BinaryIO, span: tuple[int, int], splitter: Splitter
+) -> Iterator[tuple[list[Any], np.ndarray]]:
+    "Each block's columns, and the line number of each of its rows."
+    line = splitter.layout.first_line
+    rest = b""
+    blocks = read_blocks(file, *span, splitter.width)
+    ahead: deque[tuple[memoryview, Future[Block | None]]] = deque()
+    with ThreadPoolExecutor(THREADS) as pool:
+        while True:
+            for view in islice(blocks, 2 * THREADS - len(ahead)):
+                ahead.append((view, pool.submit(split_quickly, splitter, view)))
+            if not ahead:
+                break
+            view, future = ahead.popleft()
+            if (block := future.result()) is None or rest:
+                block = split_slowly(splitter, rest + view, line)
+            yield block.columns, block.offsets + line
+            line = line + block.lines
+            rest = block.rest
+    if rest:
+        raise never_closed(line)
+
+# %% ../../nbs/files/text.ipynb #ce210549
 def _aligned(layout: Layout, widths: dict[int, int], request: Request) -> tuple[Layout, int]:
     "The layout with one name for each column, and the usual number of cells in a row."
     named = widths[layout.header]
     below = Counter(width for line, width in widths.items() if line >= layout.first_line)
     usual = max(below, key=lambda width: (below[width], width == named))
-    names, sample = layout.names[:named], layout.sample
+    names = layout.names[:named]
+    sample = layout.sample
     if usual > named and sum(bool(row[usual - 1]) for row in sample) > len(sample) / 2:
         if usual == named + 1 and len({row[0] for row in sample} - {""}) == len(sample) > 1:
             names = ["", *names]
@@ -48,24 +292,26 @@ def _aligned(layout: Layout, widths: dict[int, int], request: Request) -> tuple[
             names += [""] * (usual - named)
     return replace(layout, names=names), max(usual, len(names))
 
-# %% ../../nbs/files/text.ipynb #4ee32926
+# %% ../../nbs/files/text.ipynb #40525fa0
 def _head(file: BinaryIO, size: int, request: Request) -> tuple[Splitter, int]:
     "How to split the file, and the byte at which its data start."
     start = 3 if file.read(3) == codecs.BOM_UTF8 else 0
-    needed, raw = SAMPLE_ROWS + (request.header or 0), []
+    needed = SAMPLE_ROWS + (request.header or 0)
+    raw = []
     for view in read_blocks(file, start, size):
         raw += bytes(view).splitlines(keepends=True)
         if len(raw) >= needed or (request.header is None and file.tell() > MAX_LINE):
             break
     lines = lines_of(b"".join(raw[:needed]))
-    delimiter = request.delimiter or dialect.find_delimiter(lines[(request.header or 1) - 1 :])
-    if lines and (declared := dialect.declared_delimiter(lines[0])):
-        lines[0], delimiter = "\n", request.delimiter or declared
+    delimiter = request.delimiter or find_delimiter(lines[(request.header or 1) - 1 :])
+    if lines and (declared := declared_delimiter(lines[0])):
+        lines[0] = "\n"
+        delimiter = request.delimiter or declared
     rows: dict[int, list[str]] = {}
-    for first, _, cells in dialect.records(lines, delimiter, request.multiline):
+    for first, _, cells in records(lines, delimiter, request.multiline):
         if cells is None:  # The fault is reported later, if it lies within the data.
             for k in range(first, len(lines)):
-                rows[k + 1] = dialect.split_line(lines[k], delimiter)
+                rows[k + 1] = split_line(lines[k], delimiter)
         else:
             rows[first + 1] = [cell.strip() for cell in cells]
     layout = find_layout(rows, request.header, request.cautions)
@@ -86,7 +332,7 @@ def _foot(file: BinaryIO, span: tuple[int, int], splitter: Splitter, request: Re
     last = [line.decode(errors="replace") for line in raw[-FOOTER_ROWS:]]
     # A line with an odd quotation mark may end a cell, so no footer starts at or above it.
     odd = max((k for k, line in enumerate(last) if line.count('"') % 2), default=-1)
-    rows = [dialect.split_line(line, splitter.delimiter) for line in last[odd + 1 :]]
+    rows = [split_line(line, splitter.delimiter) for line in last[odd + 1 :]]
     length = footer_length(rows, splitter.layout, request.cautions)
     return stop - sum(map(len, raw[len(raw) - length :]))
 
@@ -114,7 +360,7 @@ def _as_table(cells: Cells, request: Request) -> pd.DataFrame:
     delimiter = cells.splitter.delimiter
     return read_values(cells.columns, cells.lines, delimiter, request, cells.other_marks)
 
-# %% ../../nbs/files/text.ipynb #6b13b0b0
+# %% ../../nbs/files/text.ipynb #317d6c27
 PADDING_BYTES = 65_536  # Old programs fill a file's last disk block with zeros or Ctrl-Z.
 BLOCKS_PER_CHECK = 16  # Enough that the blocks read ahead do not distort the estimate much.
 
@@ -125,8 +371,11 @@ def _split(file: BinaryIO, request: Request) -> Cells:
     file.seek(0)
     splitter, start = _head(file, size, request)
     span = start, _foot(file, (start, size), splitter, request)
-    layout, wanted = splitter.layout, column_positions(splitter.layout.column_names, request)
-    splitter, pieces, lines = replace(splitter, wanted=list(wanted.values())), [], []
+    layout = splitter.layout
+    wanted = column_positions(splitter.layout.column_names, request)
+    splitter = replace(splitter, wanted=list(wanted.values()))
+    pieces = []
+    lines = []
     for columns, numbers in split_blocks(file, span, splitter):
         pieces.append(columns)
         lines.append(numbers)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/files/values.ipynb #ec8cc54f
+# %% ../../nbs/files/values.ipynb #cb5ecc11
 import re
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,11 +17,179 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..core.data.columns import MISSING_MARKS, is_country_code
+from ..core.data.columns import ISO_DATE, MISSING_MARKS, is_country_code
 from ..core.errors import InputError, listed
-from . import numbers
-from .dates import read_dates
 from .request import Request, about_column
+
+# %% ../../nbs/files/values.ipynb #6ca7b571
+SPACES = " \u00a0\u202f\u2009'’"
+THOUSANDS = {".": f"[,{SPACES}]", ",": f"[.{SPACES}]"}  # By decimal mark.
+CURRENCIES = "$€£¥₹"
+MONEY = f"[{CURRENCIES}]"
+MAX_EXACT = 2**53  # Floats hold every whole number up to here.
+
+# %% ../../nbs/files/values.ipynb #8a4f377e
+def pattern(decimal: str) -> str:
+    "A regular expression for a number with this decimal mark."
+    point = re.escape(decimal)
+    group = THOUSANDS[decimal]
+    whole = rf"([0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{2,3}})*{group}[0-9]{{3}})"
+    digits = rf"({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][-+]?[0-9]+)?"
+    amount = rf"({MONEY}[{SPACES}]?-?)?({digits}|(?i:inf(inity)?))([{SPACES}]?({MONEY}|%))?"
+    return rf"^[-+]?{amount}$"
+
+# %% ../../nbs/files/values.ipynb #c32cb4b0
+def is_number(cells: Any, decimal: str) -> Any:
+    "Whether each of an Arrow array's cells is a number under this decimal mark."
+    return pc.match_substring_regex(cells, pattern(decimal))
+
+# %% ../../nbs/files/values.ipynb #f9a234e5
+def standard_signs(words: pd.Series) -> pd.Series:
+    "The cells with ordinary digits, and any minus sign at the front."
+    if words.str.contains("[０-９]").any():
+        words = words.str.normalize("NFKC")
+    words = words.str.replace("^[−–]", "-", regex=True)
+    negative = words.str.fullmatch(rf"({MONEY}? ?\([^-()]+\)|[^-]+-)")
+    if negative.any() and not negative.all():
+        words = words.mask(negative, "-" + words.str.replace(r"[-()]", "", regex=True))
+    return words
+
+# %% ../../nbs/files/values.ipynb #78b4ea3e
+def bare_digits(words: pd.Series, decimal: str) -> pd.Series:
+    "The numbers as Python would write them, but for their zeros."
+    bare = words.str.replace(f"{THOUSANDS[decimal]}|{MONEY}|%|^[+]", "", regex=True)
+    return bare.str.replace(decimal, ".", regex=False)
+
+# %% ../../nbs/files/values.ipynb #0a07e9bc
+def written_numbers(words: pd.Series, decimal: str) -> np.ndarray | None:
+    "The cells' values, or None for whole numbers too long for any numeric type."
+    bare = bare_digits(words, decimal)
+    percent = words.str.endswith("%").to_numpy(bool)
+    values = np.array(pa.array(bare).cast(pa.float64()))
+    long = (np.abs(values) >= MAX_EXACT).any()
+    if bare.str.fullmatch(r"-?[0-9]+(\.0*)?" if long else "-?[0-9]+").all() and not percent.any():
+        try:
+            return np.array(pa.array(bare.str.replace(r"\.0*", "", regex=True)).cast(pa.int64()))
+        except pa.ArrowInvalid:
+            return None
+    return np.where(percent, values / 100, values)
+
+# %% ../../nbs/files/values.ipynb #1d9b56b5
+def as_shown(cell: Any) -> str:
+    "A stored value as a person would type it."
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
+
+# %% ../../nbs/files/values.ipynb #ef2c4c44
+TRIAL_CELLS = 200  # Nearly every column that will fail does so within these.
+
+
+def _cast(cells: Any, kind: Any) -> np.ndarray | None:
+    "The cells as numbers of this Arrow type, or as floats if some are missing."
+    try:
+        cells[:TRIAL_CELLS].cast(kind)
+        values = np.empty(len(cells), float if cells.null_count else kind.to_pandas_dtype())
+        start = 0
+        for chunk in cells.chunks:  # Filling one array saves two copies of the column.
+            values[start : start + len(chunk)] = chunk.cast(kind).to_numpy(zero_copy_only=False)
+            start += len(chunk)
+    except pa.ArrowInvalid:
+        return None
+    return values
+
+# %% ../../nbs/files/values.ipynb #9089b21d
+def contains(cells: Any, characters: bytes) -> bool:
+    "Whether any of these bytes occurs in a chunked array of text."
+    texts = (bytes(chunk.buffers()[2] or b"") for chunk in cells.chunks)
+    return any(character in text for text in texts for character in characters)
+
+# %% ../../nbs/files/values.ipynb #d9fdfea4
+def plain_numbers(cells: Any, decimal: str | None) -> tuple[np.ndarray, str] | None:
+    "The values of cells with only digits, a sign and a decimal mark; and that mark, if any."
+    mark = ""
+    values = _cast(cells, pa.int64())
+    if values is not None and contains(cells, b"xX"):  # Arrow takes 0x1F for a number.
+        return None
+    if values is None and decimal != ",":
+        mark = "."
+        values = _cast(cells, pa.float64())
+    if values is None and decimal != "." and not contains(cells, b"."):
+        if _cast(pc.replace_substring(cells[:TRIAL_CELLS], ",", "."), pa.float64()) is None:
+            return None
+        mark = ","
+        values = _cast(pc.replace_substring(cells, ",", "."), pa.float64())
+    if values is None:
+        return None
+    if values.dtype == float and max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= MAX_EXACT:
+        return None
+    return values, mark
+
+# %% ../../nbs/files/values.ipynb #8bd2ed9c
+MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+MONTHS = {name: str(k + 1) for k, name in enumerate(re.findall(r"\w{3}", MONTH))}
+TIME = r"(?P<time>,?[ T:]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)?"
+YEAR = r"(?P<year>\d{4}|\d\d)"
+FORMS = {
+    "year first": r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    "day and name": rf"(?P<day>\d\d?)[-/. ]{{0,2}}(?P<month>{MONTH})[-/., ]{{0,2}}{YEAR}",
+    "name and day": rf"(?P<month>{MONTH})[-. ]{{1,2}}(?P<day>\d\d?)[-, ]{{1,2}}{YEAR}",
+    "either": rf"(?P<day>\d\d?)[-/.](?P<month>\d\d?)[-/.]{YEAR}",
+}
+
+# %% ../../nbs/files/values.ipynb #c4a33b9b
+PIVOT_YEAR = 69  # A two-digit year lies between 1969 and 2068, as POSIX has it.
+
+
+def _assemble(parts: pd.DataFrame) -> pd.Series:
+    month = parts["month"].str[:3].str.lower().replace(MONTHS)
+    year = parts["year"].astype(int)
+    year += (year < 100) * 1900 + (year < PIVOT_YEAR) * 100
+    text = year.astype(str) + "-" + month + "-" + parts["day"]
+    days = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
+    if parts["time"].isna().all():
+        return days
+    time = parts["time"].fillna("0:00").str.lstrip(", T:").str.lower()
+    clock = time.str.extract(r"(\d+):(\d+):?([\d.]+)? ?([ap])?")
+    hour, minute, second = (clock[k].astype(float).fillna(0) for k in range(3))
+    hour = hour.where(clock[3].isna(), hour % 12 + 12 * (clock[3] == "p"))
+    valid = (hour < 24) & (minute < 60) & (second < 61)
+    return (days + pd.to_timedelta(3600 * hour + 60 * minute + second, unit="s")).where(valid)
+
+# %% ../../nbs/files/values.ipynb #359d69d9
+DOUBTFUL_YEAR = 2030  # A two-digit year placed this late more likely belongs to the last century.
+
+
+def read_dates(words: pd.Series, name: str, request: Request) -> pd.Series | None:
+    "The cells as dates, with NaT for an invalid one; None if they are something else."
+    if not re.search(r"\d.*[-/. a-z].*\d\d", words.iloc[0], re.I):
+        return None
+    if words.str.fullmatch(f"({ISO_DATE})").all():
+        dates = pd.to_datetime(words, format="ISO8601", errors="coerce", utc=True)
+        if dates.notna().all() or not words.str.fullmatch(r"(?i).*[ap]m").any():
+            return dates.dt.tz_localize(None)
+    fits = (form for form in FORMS if words.str.fullmatch(f"(?i){FORMS[form]}{TIME}").all())
+    if (form := next(fits, None)) is None:
+        return None
+    parts = words.astype(object).str.extract(f"(?i)^{FORMS[form]}{TIME}$")
+    short = parts["year"].str.len() == 2
+    readings = {True: _assemble(parts)}
+    if form == "either":
+        usual = words.str.match(r"(\d+/\d+/|\d\d\.\d\d\.)").all()
+        if short.any() and request.dayfirst is None and not usual:
+            return None
+        readings[False] = _assemble(parts.rename(columns={"day": "month", "month": "day"}))
+        readings = {first: r for first, r in readings.items() if request.dayfirst in (None, first)}
+    best, *others = sorted(readings.values(), key=lambda reading: reading.isna().sum())
+    if others and others[0].notna().all() and not best.equals(others[0]):
+        example = words[best != others[0]].iloc[0]
+        raise InputError(
+            f"Column {name!r} has the date {example!r}, whose day is unclear. Set dayfirst=."
+        )
+    if (late := short & (best.dt.year >= DOUBTFUL_YEAR)).any():
+        request.cautions.append(
+            f"Column {name!r} has the date {words[late].iloc[0]!r}, which was placed in "
+            f"{best[late].iloc[0].year}. If that is wrong, save the years with four digits."
+        )
+    return best
 
 # %% ../../nbs/files/values.ipynb #2d70b1c4
 BLANKS = MISSING_MARKS - {"none"} | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}
@@ -43,18 +211,18 @@ def shown_marks(columns: Iterable[Any]) -> set[str]:
     "The decimal marks that are shown by those of these columns that are mostly numbers."
     shown = set()
     for cells in (without_blanks(column).drop_null() for column in columns):
-        point, comma = (np.array(numbers.is_number(cells, mark), bool) for mark in ".,")
+        point, comma = (np.array(is_number(cells, mark), bool) for mark in ".,")
         if 2 * (point | comma).sum() > len(cells):
             shown |= {m for m, only in ((".", point > comma), (",", comma > point)) if only.any()}
     return shown
 
-# %% ../../nbs/files/values.ipynb #6eeeeaf9
+# %% ../../nbs/files/values.ipynb #c1b0d67b
 def _all_numbers(cells: Any, mark: str) -> bool:
     first = cells[:10].drop_null().to_pylist()  # Spares Arrow from compiling the pattern.
-    if not all(re.match(numbers.pattern(mark), cell) for cell in first):
+    if not all(re.match(pattern(mark), cell) for cell in first):
         return False
-    parts = (cells[: numbers.TRIAL_CELLS], cells)
-    return all(pc.all(numbers.is_number(part, mark), min_count=0).as_py() for part in parts)
+    parts = (cells[:TRIAL_CELLS], cells)
+    return all(pc.all(is_number(part, mark), min_count=0).as_py() for part in parts)
 
 # %% ../../nbs/files/values.ipynb #11321f35
 class Column(NamedTuple):
@@ -103,7 +271,7 @@ def _as_series(cells: Any) -> pd.Series:
 
 # %% ../../nbs/files/values.ipynb #53065d7a
 def _check_spellings(column: Column, words: pd.Series, mark: str) -> None:
-    bare = numbers.bare_digits(words[~words.str.contains("[%e]")], mark)
+    bare = bare_digits(words[~words.str.contains("[%e]")], mark)
     bare = bare.str.replace(r"\.0*$", "", regex=True).str.replace(r"^\.", "0.", regex=True)
     bare = bare.drop_duplicates()
     values = pd.Series(np.array(pa.array(bare).cast(pa.float64())), bare.index)
@@ -115,19 +283,20 @@ def _check_spellings(column: Column, words: pd.Series, mark: str) -> None:
             "different codes, list the column in text_columns=."
         )
 
-# %% ../../nbs/files/values.ipynb #482df47c
+# %% ../../nbs/files/values.ipynb #1ee571c7
 SPELLING_CELLS = 20_000  # Searched in a column of measurements, where all would be slow.
 REPEAT_CELLS = 2000  # If at most half of these differ, the column may hold codes.
 
 
 def _read_plain(column: Column, decimal: str | None) -> Reading | None:
-    cells, codes = column.cells, column.request.missing_codes(column.name)[0]
-    found = None if codes else numbers.plain_numbers(cells, decimal)
+    cells = column.cells
+    codes = column.request.missing_codes(column.name)[0]
+    found = None if codes else plain_numbers(cells, decimal)
     if found is None:
-        trial = without_blanks(cells[: numbers.TRIAL_CELLS], codes)
-        if numbers.plain_numbers(trial, decimal) is None:
+        trial = without_blanks(cells[:TRIAL_CELLS], codes)
+        if plain_numbers(trial, decimal) is None:
             return None
-        found = numbers.plain_numbers(cells := without_blanks(cells, codes), decimal)
+        found = plain_numbers(cells := without_blanks(cells, codes), decimal)
     if found is None:
         return None
     values, mark = found
@@ -139,7 +308,7 @@ def _read_plain(column: Column, decimal: str | None) -> Reading | None:
         repeats = len(np.unique(values[:REPEAT_CELLS])) <= REPEAT_CELLS / 2
         words = pc.unique(cells if repeats else cells[:SPELLING_CELLS]).drop_null()
         padded = pc.any(pc.match_substring_regex(words, r"^0\d|[.,]\d+0$|E")).as_py()
-        if padded and np.nanmax(values, initial=0) < numbers.MAX_EXACT:
+        if padded and np.nanmax(values, initial=0) < MAX_EXACT:
             _check_spellings(column, _as_series(words), mark or ".")
     return Reading(values, mark)
 
@@ -167,7 +336,7 @@ def _distinct(column: Column) -> tuple[pd.Series, np.ndarray]:
 # %% ../../nbs/files/values.ipynb #2d07ed1a
 def _by_row(values: Any, codes: np.ndarray) -> Any:
     "`values[codes]`, and missing where the code is -1."
-    if values.dtype.kind == "i" and (codes < 0).any() and (abs(values) >= numbers.MAX_EXACT).any():
+    if values.dtype.kind == "i" and (codes < 0).any() and (abs(values) >= MAX_EXACT).any():
         return pd.array(values, dtype="Int64").take(codes, allow_fill=True)
     if isinstance(values, np.ndarray):
         return pd.api.extensions.take(values, codes, allow_fill=True)
@@ -181,7 +350,7 @@ def _check_units(column: Column, words: pd.Series, percent: np.ndarray, values: 
             f"with bare numbers such as {words[bare].iloc[0]!r}, which were not. Write them all "
             "one way."
         )
-    signs = [sign for sign in numbers.CURRENCIES if words.str.contains(sign, regex=False).any()]
+    signs = [sign for sign in CURRENCIES if words.str.contains(sign, regex=False).any()]
     if len(signs) > 1:
         column.warn(f"mixes {listed(signs)}. Convert the amounts to one currency.")
 
@@ -192,8 +361,8 @@ def _read_written(
     counts = np.bincount(codes[codes >= 0], minlength=len(words))
     if counts @ words.str.match(r"(?i)[a-hj-z]").to_numpy(bool) > counts.sum() / 2:
         return None  # Mostly words, which spares the costlier patterns. "i" may start "inf".
-    signed = numbers.standard_signs(words)
-    fits = {m: np.array(numbers.is_number(pa.array(signed), m), bool) for m in ".,"}
+    signed = standard_signs(words)
+    fits = {m: np.array(is_number(pa.array(signed), m), bool) for m in ".,"}
     marks = [mark for mark in decimal or ".," if fits[mark].all()]
     if not marks:
         if counts @ (fits["."] | fits[","]) <= counts.sum() / 2:
@@ -202,10 +371,10 @@ def _read_written(
         raise _bad_cells(column, words[~fits[best]], "numbers")
     if len(marks) == 2 and (marked := signed.str.contains("[.,]").to_numpy(bool)).any():
         return Reading(ambiguous_row=int(np.argmax(codes == marked.argmax())))
-    if (values := numbers.written_numbers(signed, marks[0])) is None:
+    if (values := written_numbers(signed, marks[0])) is None:
         return Reading(pd.Categorical(_by_row(words.astype(str).array, codes)))
     _check_units(column, words, signed.str.endswith("%").to_numpy(bool), values)
-    if values.dtype == float or (abs(values) < numbers.MAX_EXACT).all():
+    if values.dtype == float or (abs(values) < MAX_EXACT).all():
         _check_spellings(column, signed, marks[0])
     return Reading(_by_row(values, codes), marks[0] if len(marks) == 1 else "")
 

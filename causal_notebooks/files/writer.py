@@ -27,7 +27,6 @@ import pyarrow.compute as pc
 
 from ..core.data.conversion import arrow_series
 from ..core.errors import InputError, listed
-from .numbers import MAX_EXACT
 from .outputs import NOT_DECLARED, Losses, Style, spelt, write_parquet
 from .outputs import write_stata, write_text
 from .reader import checked, read_with, typed_reader
@@ -35,7 +34,8 @@ from .request import Request, distinct
 from .sheets import OPENERS, as_text, in_days, sheet_cells
 from .stored import DAY, Clock, Stored
 from .text import Cells, read_text
-from .values import UNCALCULATED, read_values, shown_marks, without_blanks
+from .values import MAX_EXACT, UNCALCULATED, read_values, shown_marks
+from .values import without_blanks
 
 # %% ../../nbs/files/writer.ipynb #b0c2fb8c
 IDENTIFIER = r"^(0\d+|\+\d+|-?\d{16,}|\d+( \d+)+)$"  # A zip code, a phone number or a long id.

@@ -5,11 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/honest/additive.ipynb #55b67ed3
+# %% ../../nbs/honest/additive.ipynb #bb0dca0a
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+
+from ..core.fitting.shrinkage import FREE, Sample, in_chunks, inverse_root, moments
+from ..core.fitting.shrinkage import shrink
+from ..core.metrics import inverse_spread
 
 # %% ../../nbs/honest/additive.ipynb #50d87473
 ROUNDING = 1e-15  # Weights sum to 1, so less than this left to carry is rounding error.
@@ -31,14 +37,145 @@ class Axis(NamedTuple):
         carried = np.abs(np.cumsum(np.bincount(self.position, surplus, len(self.values)))[:-1])
         return float((carried * (carried > ROUNDING)) @ np.diff(self.values))
 
-# %% ../../nbs/honest/additive.ipynb #d0366eed
+# %% ../../nbs/honest/additive.ipynb #097fa80c
 def additive_costs(
     axes: Sequence[Axis], weights: np.ndarray, treated: np.ndarray, target: np.ndarray
 ) -> np.ndarray:
     "The worst-case bias for a constant of 1, with a row for each arm and a column for each axis."
-    shares, costs = target / target.sum(), np.zeros((2, len(axes)))
+    shares = target / target.sum()
+    costs = np.zeros((2, len(axes)))
     for arm, sign in enumerate((-1, 1)):
         surplus = sign * weights * (treated == arm) - shares
         if surplus.any():
             costs[arm] = [axis.cost(surplus) for axis in axes]
     return costs
+
+# %% ../../nbs/honest/additive.ipynb #83ef858a
+TAIL_PARTS = 5  # The outer fifth of an end piece is cut off: with four pieces, 5% of the rows.
+ROWS_PER_PIECE = 10  # A slope from fewer rows is mostly noise.
+
+
+def cuts_of(ordered: np.ndarray, pieces: int) -> np.ndarray:
+    "The ends of a sorted column's pieces, or none if it would have only one."
+    ranks = np.linspace(0, len(ordered) - 1, pieces + 1).astype(int)
+    if (tail := len(ordered) // (pieces * TAIL_PARTS)) >= ROWS_PER_PIECE:
+        ranks = np.r_[ranks, tail, len(ordered) - 1 - tail]
+    ends = np.unique(ordered[ranks])
+    if len(ends) == 2:  # One value fills most rows, so cut among the distinct ones.
+        values = np.unique(ordered)
+        ends = np.unique(values[[0, len(values) // 2, -1]])
+    return ends if len(ends) > 2 else ends[:0]
+
+# %% ../../nbs/honest/additive.ipynb #c3969802
+@dataclass(frozen=True, eq=False)
+class BrokenLines:
+    "The terms: a constant, a line in each column, and a ramp between each two of its `cuts`."
+
+    cuts: list[np.ndarray]
+
+    @cached_property
+    def ramps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        "Each ramp's column, and its two ends."
+        column = np.repeat(np.arange(len(self.cuts)), [len(ends[1:]) for ends in self.cuts])
+        low = np.concatenate([ends[:-1] for ends in self.cuts])
+        return column, low, np.concatenate([ends[1:] for ends in self.cuts])
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        column, low, high = self.ramps
+        return np.column_stack([np.ones(len(z)), z, z[:, column].clip(low, high) - low])
+
+    def labels(self) -> tuple[np.ndarray, np.ndarray]:
+        "Each term's block and family. The lines share one block."
+        column = self.ramps[0]
+        lines = np.ones(len(self.cuts), int)
+        return np.r_[0, lines, 2 + column], np.r_[FREE, 0 * lines, np.ones_like(column)]
+
+# %% ../../nbs/honest/additive.ipynb #6d2f760f
+class Curves(NamedTuple):
+    "A fit to standardized columns. Its coefficients' variance is `noise * root.T @ root`."
+
+    terms: BrokenLines
+    coefficients: np.ndarray
+    root: np.ndarray
+    noise: float
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        return in_chunks(lambda rows: self.terms(rows) @ self.coefficients, z)
+
+    def leverages(self, z: np.ndarray) -> np.ndarray:
+        return in_chunks(lambda rows: np.sum((self.terms(rows) @ self.root.T) ** 2, axis=1), z)
+
+    def size(self, contrasts: np.ndarray) -> np.ndarray:
+        "The absolute value of each row's combination of coefficients, plus its standard error."
+        errors = np.sqrt(self.noise * np.sum((contrasts @ self.root.T) ** 2, axis=1))
+        return np.abs(contrasts @ self.coefficients) + errors
+
+# %% ../../nbs/honest/additive.ipynb #0d87d89f
+MOST_LINE_PENALTY = 20  # In rows: it steadies collinear columns, and any real study outweighs it.
+
+
+def _fit(z: np.ndarray, y: np.ndarray, terms: BrokenLines) -> Curves:
+    sums = moments(Sample(z, y, np.ones(len(y))), terms)
+    fit = shrink(sums, len(y), *terms.labels(), inflation=1)  # Doubtful bends are kept.
+    penalties = fit.penalties.copy()
+    lines = slice(1, 1 + z.shape[1])
+    penalties[lines] = penalties[lines].clip(max=MOST_LINE_PENALTY)
+    root = inverse_root(sums[:-1, :-1] + np.diag(penalties))
+    return Curves(terms, root @ sums[:-1, -1] @ root, root, fit.noise)
+
+# %% ../../nbs/honest/additive.ipynb #6e2bcbaf
+FIRST_PIECES, MOST_PIECES = 4, 32  # The most can follow about eight waves.
+FALSE_ALARMS = 0.05  # The chance that some column is cut finer for no reason.
+
+
+def _misfit(column: np.ndarray, ends: np.ndarray, residuals: np.ndarray) -> float:
+    "The p-value for residuals that have one mean between all these cuts."
+    from scipy.special import chdtrc
+
+    bins = ends[1:].searchsorted(column)
+    spread = np.bincount(bins, residuals**2).clip(np.bincount(bins) * residuals.var() + 1e-300)
+    return float(chdtrc(len(spread), np.sum(np.bincount(bins, residuals) ** 2 / spread)))
+
+# %% ../../nbs/honest/additive.ipynb #76966f73
+def fit_curves(z: np.ndarray, y: np.ndarray) -> Curves:
+    "Broken lines in each standardized column, with as many pieces as `y` calls for."
+    ordered = np.sort(z.T)
+    pieces = np.full(z.shape[1], FIRST_PIECES)
+    most = int(np.clip(len(y) // ROWS_PER_PIECE, FIRST_PIECES, MOST_PIECES))
+    finest = [cuts_of(column, most) for column in ordered]
+    while True:
+        fit = _fit(z, y, BrokenLines(list(map(cuts_of, ordered, pieces))))
+        residuals = y - fit(z)
+        coarse = [j for j, ends in enumerate(finest) if len(ends) and pieces[j] < most]
+        level = FALSE_ALARMS / max(len(coarse), 1)
+        rough = [j for j in coarse if _misfit(z[:, j], finest[j], residuals) < level]
+        if not rough:
+            return fit
+        pieces[rough] = np.minimum(2 * pieces[rough], most)
+
+# %% ../../nbs/honest/additive.ipynb #ccd252bb
+def arm_units(x: np.ndarray, members: np.ndarray) -> np.ndarray:
+    "One over each column's spread in the arm, or among all units if it has none there."
+    within = inverse_spread(x[members])
+    return np.where(within > 0, within, inverse_spread(x))
+
+
+def fit_arm(x: np.ndarray, y: np.ndarray, members: np.ndarray) -> tuple[Curves, np.ndarray, float]:
+    "The members' fit to their centred outcome, all units' standardized columns, and its scale."
+    z = (x - x[members].mean(axis=0)) * arm_units(x, members)
+    scale = float(y[members].std())
+    return fit_curves(z[members], (y[members] - y[members].mean()) / (scale or 1)), z, scale
+
+# %% ../../nbs/honest/additive.ipynb #de3903ea
+def additive_noise(
+    x: np.ndarray, y: np.ndarray, treated: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    "Each unit's variance, and its fitted outcome in each arm, with a row for each arm."
+    variances = np.empty(len(y))
+    fitted = np.empty((2, len(y)))
+    for arm, members in enumerate((~treated, treated)):
+        fit, z, scale = fit_arm(x, y, members)
+        fitted[arm] = y[members].mean() + scale * fit(z)
+        kept = (1 - fit.leverages(z[members])).clip(1 / len(y))
+        variances[members] = (y - fitted[arm])[members] ** 2 / kept
+    return variances, fitted

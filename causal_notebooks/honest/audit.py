@@ -5,23 +5,115 @@
 # %% auto #0
 __all__ = ['honest_matching', 'honest_interval']
 
-# %% ../../nbs/honest/audit.ipynb #b15a236b
+# %% ../../nbs/honest/audit.ipynb #08a59ba2
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.display.results import LinearResult
+from ..core.data.study import ARM_NAMES, ESTIMANDS, as_frame, find_column
+from ..core.display.results import LinearResult, Result
+from ..core.display.weighted import WeightedResult
 from ..core.docs import Columns, Estimand, Missing, Table, UnitVariance, documented
-from ..core.errors import check_count
+from ..core.errors import Finding, InputError, check_count
 from ..core.metrics import Norm
-from .bias import WEIGHT_TOLERANCE, trend_basis
-from .given import given_weights
-from .problem import Directions, Problem, Tuning, imputed_arms, problem_of
-from .programme import certify
+from .bias import WEIGHT_TOLERANCE, certify, trend_basis
+from .problem import Directions, Problem, Tuning, imputed_arms, per_row
+from .problem import problem_of
 from .result import HonestResult, build_result
 from .rules import Given, Matching
 from .sensitivity import Criterion
+
+# %% ../../nbs/honest/audit.ipynb #77e4b646
+def _result_weights(problem: Problem, result: Result) -> pd.Series:
+    "A result's weights, if this problem can audit them."
+    if not isinstance(result, WeightedResult):
+        raise InputError(f"A {type(result).__name__} has no weights to audit.")
+    if getattr(result, "weights_use_outcome", False):
+        raise InputError(
+            "This result's weights use the outcome, so their worst-case bias gives no valid "
+            "interval. Audit least squares, IPW, entropy balancing or matching without a flexible "
+            "adjustment, or use honest_effect."
+        )
+    if result.estimand != problem.estimand:
+        fix = f"Pass estimand={result.estimand!r}."
+        if result.estimand not in ESTIMANDS:
+            fix = f"Pass its weights, result.weights, to audit them for the {problem.estimand!r}."
+        raise InputError(
+            f"The result's estimand is {result.estimand!r}, and this call's is "
+            f"{problem.estimand!r}. {fix}"
+        )
+    design = result._weighting().study.design
+    if design.weights is not None:
+        raise InputError("The result has survey weights, which the honest calls cannot take.")
+    if design.cluster is not None and problem.clusters is None:
+        raise InputError("The result has clusters. Pass the same cluster= to this call.")
+    return result.weights
+
+# %% ../../nbs/honest/audit.ipynb #ada6d642
+def _filled(problem: Problem, weights: Any) -> tuple[Any, list[str]]:
+    "Positive weights with a zero for each unit that has none, and a note if any had."
+    index = problem.study.index
+    ours = isinstance(weights, pd.Series) and weights.name == "match_weight"
+    if ours and index.is_unique and weights.index.isin(index).all():
+        weights = weights.groupby(weights.index.to_flat_index()).sum().reindex(index)
+    try:
+        numbers = pd.Series(weights).astype(float)
+    except (TypeError, ValueError):
+        return weights, []  # `per_row` says what is wrong.
+    if (numbers < 0).any() or not (blank := numbers.isna().sum()):
+        return weights, []
+    filled = numbers.fillna(0)
+    note = f"Rows with a blank weight were taken to be unmatched: {blank:,} of {len(numbers):,}."
+    return (filled if isinstance(weights, pd.Series) else filled.to_numpy()), [note]
+
+# %% ../../nbs/honest/audit.ipynb #800ad2f7
+def _signed(problem: Problem, weights: np.ndarray) -> np.ndarray:
+    "The weights of the difference between the arms' weighted means."
+    treated = problem.study.treated
+    totals = np.bincount(treated, weights)
+    for arm in np.flatnonzero(totals == 0):
+        raise InputError(f"Every weight in the {ARM_NAMES[arm]} arm is zero or missing.")
+    return weights / np.where(treated, totals[1], -totals[0])
+
+# %% ../../nbs/honest/audit.ipynb #16355027
+def _target_notes(problem: Problem, weights: np.ndarray) -> list[str]:
+    "A note if positive weights seem to be for another estimand."
+    even = [
+        np.allclose(own, own[0], atol=0) for own in (weights[arm.units] for arm in problem.arms)
+    ]
+    looks_like = {(False, True): "att", (True, False): "atc"}.get((even[0], even[1]), "ate")
+    if all(even) or looks_like == problem.estimand:
+        return []
+    return [
+        f"The weights look like those for estimand={looks_like!r}, or some units were dropped. The "
+        f"interval is for the {ESTIMANDS[problem.estimand]}, and max_bias allows for that."
+    ]
+
+# %% ../../nbs/honest/audit.ipynb #d79acb4b
+def given_weights(problem: Problem, data: Any, weights: Any) -> tuple[np.ndarray, list[str]]:
+    "A signed weight for each of the study's units, and notes on how they were read."
+    if from_result := isinstance(weights, Result):
+        weights = _result_weights(problem, weights)
+    elif isinstance(weights, str):
+        weights = find_column(as_frame(data), weights)
+    weights, notes = _filled(problem, weights)
+    given = per_row(problem.study, weights, "weights")
+    if np.nan_to_num(np.delete(given, problem.study.rows)).any():
+        raise InputError("Some rows dropped for missing values have weight. Refit without them.")
+    given = given[problem.study.rows]
+    if (given >= 0).all():
+        given = _signed(problem, given)
+        notes.append("The weights are positive, so the estimate is a difference of weighted means.")
+        notes += _target_notes(problem, given)
+    if from_result and (dropped := np.sum(problem.target & (given == 0))):
+        notes.append(
+            f"The result gives {dropped:,} target units no weight. This interval is for them too, "
+            "and max_bias allows for that."
+        )
+    return given, notes
 
 # %% ../../nbs/honest/audit.ipynb #aa9dd3e8
 @documented
@@ -100,10 +192,11 @@ def honest_matching(
             problem.study.require(arm, matches, f"for matches={matches}")
     return build_result(problem, Matching(matches, max_lindeberg), lipschitz, criterion, progress)
 
-# %% ../../nbs/honest/audit.ipynb #960ac155
+# %% ../../nbs/honest/audit.ipynb #e72b5aa4
 def _without_rounding(problem: Problem, weights: np.ndarray) -> np.ndarray:
     "The weights, with any miss of their equalities that is as small as rounding put right."
-    exact, count = weights.copy(), problem.target.sum()
+    exact = weights.copy()
+    count = problem.target.sum()
     for arm, sign in enumerate((-1, 1)):
         members = problem.study.treated == arm
         loads = sign * count * weights[members]
@@ -117,7 +210,19 @@ def _without_rounding(problem: Problem, weights: np.ndarray) -> np.ndarray:
         exact[members] = sign * loads / count
     return exact
 
-# %% ../../nbs/honest/audit.ipynb #05fdddc8
+# %% ../../nbs/honest/audit.ipynb #69f77116
+def _check_source(data: Any, weights: Any) -> Finding:
+    "Whether the weights are marked as having used the outcome."
+    marked = isinstance(weights, pd.Series) and weights.attrs.get("weights_use_outcome")
+    if isinstance(weights, str) and weights == "effect_weight":
+        marked = np.any(as_frame(data).get("weights_use_outcome", 0))
+    text = (
+        "These weights use the outcome, so their worst-case bias gives no valid interval. Audit "
+        "least squares, IPW, entropy balancing or plain matching, or use honest_effect."
+    )
+    return Finding("outcome-weights", text).only_if(marked)
+
+# %% ../../nbs/honest/audit.ipynb #4819103f
 @documented
 def honest_interval(
     data: Table,
@@ -202,4 +307,6 @@ def honest_interval(
     given, notes = given_weights(problem, data, weights)
     found = certify(problem, _without_rounding(problem, given))
     rule = Given(found._replace(notes=(*notes, *found.notes)))
-    return build_result(problem, rule, lipschitz, criterion, progress)
+    return build_result(
+        problem, rule, lipschitz, criterion, progress, [_check_source(data, weights)]
+    )

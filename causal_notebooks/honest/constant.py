@@ -5,23 +5,23 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/honest/constant.ipynb #52249dc1
+# %% ../../nbs/honest/constant.ipynb #7f575b58
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.data.study import ARM_NAMES
-from ..core.display.results import number
+from ..core.errors import Finding, number
 from ..core.fitting.shrinkage import Sample, chunks, moments
-from ..core.inference.cluster_variance import orthonormalizer
+from ..core.inference.noise import orthonormalizer
 from ..core.metrics import standardize
 from ..core.parallel import single_threaded_algebra
-from .additive_fit import FIRST_PIECES, BrokenLines, cuts_of
+from .additive import FIRST_PIECES, BrokenLines, cuts_of
 from .bias import RANK_TOLERANCE
 from .problem import Problem
-from .solvers.dispatch import best_plan
 from .transport import Masses, coarse_plan
+from .bias import best_plan
 
 # %% ../../nbs/honest/constant.ipynb #5f7ba967
 MOST_TERMS = 600  # A larger quadratic basis is slow, and its quantile leaves it little power.
@@ -173,30 +173,32 @@ def refutations(problem: Problem, lipschitz: float) -> dict[int, float]:
             found[contrast.arm] = bound
     return found
 
-# %% ../../nbs/honest/constant.ipynb #767aac29
-def constant_remarks(
-    problem: Problem, lipschitz: float, weights: np.ndarray
-) -> tuple[list[str], list[str]]:
-    "A warning if the constant is refuted, or a note if only in an arm where it does no work."
+# %% ../../nbs/honest/constant.ipynb #d2a6565d
+def check_constant(problem: Problem, lipschitz: float, weights: np.ndarray) -> Finding:
+    "Whether the constant is refuted. It is a note if only in an arm where it does no work."
     with single_threaded_algebra():  # Threads only slow these small products down.
-        found, shares = refutations(problem, lipschitz), problem.target / problem.target.sum()
+        found = refutations(problem, lipschitz)
     if not found:
-        return [], []
+        return Finding("refuted-constant")
+    shares = problem.target / problem.target.sum()
     members = [problem.arms[arm].units for arm in found]
     own_weights = all(np.allclose(np.abs(weights[m]), shares[m], atol=0) for m in members)
     if own_weights and all(np.isclose(shares[m].sum(), 1) for m in members):
-        return [
+        text = (
             f"The {ARM_NAMES[next(iter(found))]} arm's outcomes are steeper than the constant "
             "allows. That does no harm here, since only the other arm's are imputed."
-        ], []
+        )
+        return Finding("refuted-constant", text, matters=False)
     if (bound := max(found.values())) == np.inf:
-        return [], [
+        text = (
             "The data refute every Lipschitz constant, so the interval is not honest: the outcome "
             "moves with a covariate whose weight in the norm is zero. Give it a weight."
-        ]
-    return [], [
+        )
+        return Finding("refuted-constant", text)
+    text = (
         f"The data refute the Lipschitz constant {lipschitz:g}, so the interval is not honest: the "
         f"outcome needs one of at least {number(bound)}. Check the units of the outcome and the "
         "norm, and raise lipschitz=. The result's smallest_lipschitz() gives the tight bound, and "
         "suggest_norm proposes a norm."
-    ]
+    )
+    return Finding("refuted-constant", text)

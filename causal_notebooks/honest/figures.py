@@ -5,14 +5,18 @@
 # %% auto #0
 __all__ = ['sensitivity_plot', 'frontier_plot']
 
-# %% ../../nbs/honest/figures.ipynb #163d6562
+# %% ../../nbs/honest/figures.ipynb #fa8c9972
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ..core.display.confounding import GRID_POINTS, draw_contours, strength_limit
 from ..core.display.plotting import BLUE, GREEN, GREY, ORANGE, RED, axes, plain
+from ..core.inference.confounding import bias_factor, robustness_value
+from .criteria import half_length
 
-# %% ../../nbs/honest/figures.ipynb #80a98257
+# %% ../../nbs/honest/figures.ipynb #7407ebe7
 def sensitivity_plot(
     estimates: pd.DataFrame,
     intervals: pd.DataFrame,
@@ -21,8 +25,10 @@ def sensitivity_plot(
     refuted: float = 0,
 ) -> Any:
     "The estimate, its possible bias and its intervals against the Lipschitz constant."
-    ax, constants = axes(ax), estimates["lipschitz"]
-    centre, bias = estimates["estimate"], estimates["max_bias"]
+    ax = axes(ax)
+    constants = estimates["lipschitz"]
+    centre = estimates["estimate"]
+    bias = estimates["max_bias"]
     band = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": "± worst-case bias"}
     ax.fill_between(constants, centre - bias, centre + bias, **band)
     ax.plot(constants, centre, "--", color=BLUE, label="estimate")
@@ -80,3 +86,37 @@ def bias_plot(before: pd.Series, after: pd.Series, outcome: Any, ax: Any = None)
     ax.set(xlabel=plain(f"Worst-case bias (units of {outcome})"), ylim=(len(table) - 0.5, -0.5))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return ax
+
+# %% ../../nbs/honest/figures.ipynb #e857c145
+def margins(result: Any, constants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    "How far from zero the worst bias leaves the estimate, and how far the interval's near end is."
+    times = constants / result.lipschitz
+    size = np.abs(result.estimate + (times - 1) * result.offset)
+    noise = result.se, result.alpha, result.degrees_of_freedom
+    halves = [half_length(bias, *noise) for bias in times * result.max_bias]
+    return size - times * result.max_bias, size - halves
+
+# %% ../../nbs/honest/figures.ipynb #8b40e4f0
+CONSTANT_RANGE = (1.5, 10)  # Multiples of the result's own: enough to see it, and to see past it.
+
+
+def draw_robustness(result: Any, ax: Any, marks: pd.DataFrame) -> None:
+    "Shade where the interval excludes zero, and draw contours of its end that is nearer zero."
+    equal = robustness_value(bias_factor(marks.iloc[:, :1].to_numpy(), marks.iloc[:, 1:]), 1)
+    reach = np.clip(abs(result.estimate) / (result.max_bias or np.inf), *CONSTANT_RANGE)
+    constants = np.linspace(0, reach * result.lipschitz, GRID_POINTS)
+    strengths = np.linspace(0, strength_limit(result.robustness_value(), equal), GRID_POINTS)
+    hidden = result._exposure.scale * bias_factor(strengths, strengths)[:, None]
+    estimate, interval = (margin - hidden for margin in margins(result, constants))
+    if interval.max() > 0:
+        ax.contourf(constants, strengths, interval, [0, np.inf], colors=BLUE, alpha=0.15)
+        ax.fill([], [], color=BLUE, alpha=0.15, label="the finding survives")
+    zeros = {"the estimate reaches zero": estimate, "the interval reaches zero": interval}
+    draw_contours(ax, constants, strengths, np.copysign(1, result.estimate) * interval, zeros)
+    ax.axvline(result.lipschitz, color="black", linewidth=0.8, linestyle=":")
+    for name, strength in equal.itertuples():
+        place = result.lipschitz, strength
+        ax.plot(*place, "D", color="black", markersize=4)
+        ax.annotate(plain(name), place, (5, 0), textcoords="offset points")
+    ax.set(xlabel="Lipschitz constant C (dotted: as assumed)")
+    ax.set(ylabel="Strength of the confounder, for\nboth outcome and treatment")

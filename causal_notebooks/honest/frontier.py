@@ -5,19 +5,19 @@
 # %% auto #0
 __all__ = ['Point', 'Frontier', 'best_penalty', 'trace', 'efficiency_bounds']
 
-# %% ../../nbs/honest/frontier.ipynb #cc170a68
+# %% ../../nbs/honest/frontier.ipynb #db790bc3
 from collections.abc import Callable
 from math import exp, log
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.display.results import lindeberg_weight, z_value
+from ..core.checks.weights import lindeberg_weight
+from ..core.inference.estimates import z_value
 from ..core.errors import InputError
-from .bias import Network, audit
+from .bias import ArmProgramme, Network, audit
 from .criteria import half_length, loss, one_sided_delta, wanted_delta
 from .problem import Estimator, Problem
-from .programme import ArmProgramme
 from ..matching.links import Comparison, directions
 
 # %% ../../nbs/honest/frontier.ipynb #86f4a118

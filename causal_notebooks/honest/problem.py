@@ -20,12 +20,10 @@ from numpy.typing import ArrayLike
 from ..core.data.study import Study, as_names, prepare_study
 from ..core.docs import Columns, describe_once
 from ..core.errors import InputError, check_between, check_choice, listed
-from ..core.inference.cluster_variance import ClusterNoise
-from ..core.inference.unit_variances import unit_variances
+from ..core.inference.noise import ClusterNoise, unit_variances
 from ..core.metrics import Metric, WeightedNorm, embed, standardize
 from ..core.neighbors import Cells, split_arms
-from .additive import Axis, additive_costs
-from .additive_fit import additive_noise
+from .additive import Axis, additive_costs, additive_noise
 from ..matching.links import Comparison
 
 # %% ../../nbs/honest/problem.ipynb #41c8ce03

@@ -5,27 +5,35 @@
 # %% auto #0
 __all__ = ['HonestResult', 'build_result']
 
-# %% ../../nbs/honest/result.ipynb #3fcb0fc9
-from dataclasses import dataclass
+# %% ../../nbs/honest/result.ipynb #294c7813
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ..core.checks.models import check_bias
+from ..core.checks.runner import Evidence
+from ..core.checks.weights import HARMFUL_SHARE
 from ..core.data.study import ARM_NAMES, ESTIMANDS
 from ..core.display.plotting import BLUE, interval_plot
-from ..core.display.results import around, describe, emit_warnings
-from ..core.display.results import lindeberg_warnings, number, t_value
+from ..core.display.results import checked_fields
+from ..core.display.weighted import WeightedResult, Weighting
 from ..core.docs import documented
-from ..core.errors import InputError, check_between, check_choice
-from ..core.inference.bias_check import HARMFUL_SHARE, OutcomeModel
+from ..core.errors import Finding, InputError, check_between, check_choice, number
+from ..core.inference.bias_check import OutcomeModel
+from ..core.inference.estimates import Estimates, around, t_interval, t_value
+from ..core.inference.noise import ClusterNoise
 from ..core.parallel import progress_bar
-from .constant import constant_remarks
-from .criteria import CRITERIA
-from .figures import bias_plot
-from .problem import Problem, imputed_arms
+from .constant import check_constant, smallest_constant
+from .criteria import CRITERIA, Breakdown
+from .figures import bias_plot, draw_robustness, sensitivity_plot
+from .problem import Estimator, Problem, imputed_arms
 from .rules import Given, Matching, Optimal, Rule
-from .sensitivity import ConstantQuestions, honest_intervals
+from .sensitivity import Criterion, draw_frontier, find_breakdown
+from .sensitivity import find_efficiency, honest_errors, honest_intervals
 from .suggestion import SuggestedNorm
 
 if TYPE_CHECKING:
@@ -50,10 +58,10 @@ def _by_covariate(problem: Problem, weights: np.ndarray) -> pd.Series:
     names = pd.Index([coding.column for coding in codings], name="covariate", tupleize_cols=False)
     return pd.Series(np.bincount(owner, problem.costs(weights).sum(axis=0)), names, name="max_bias")
 
-# %% ../../nbs/honest/result.ipynb #b8be39d7
+# %% ../../nbs/honest/result.ipynb #597f2b8b
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class HonestResult(ConstantQuestions):
+class HonestResult(WeightedResult):
     """An estimate, ``weights @ y + offset``, with intervals that allow for its worst-case bias.
 
     Attributes
@@ -99,11 +107,16 @@ class HonestResult(ConstantQuestions):
         "Units, or the stated clusters, are independent, and no few of them carry the estimate.",
     )
 
+    lipschitz: float
+    criterion: str
+    max_bias: float
     critical_value: float
     worst_rmse: float
     offset: float
     delta: float | None
     matches: int | None
+    _problem: Problem
+    _rule: Rule
 
     def __post_init__(self) -> None:
         if self.additive:
@@ -145,7 +158,8 @@ class HonestResult(ConstantQuestions):
         )
 
     def _facts(self) -> dict[str, str]:
-        problem, weights = self._problem, "as given"
+        problem = self._problem
+        weights = "as given"
         if self.matches:
             weights = f"matching, M = {self.matches}"
         elif self.delta is not None:
@@ -184,6 +198,166 @@ class HonestResult(ConstantQuestions):
             parts = self.bias_by_covariate().sort_values(ascending=False)
             tables["Worst-case bias by covariate"] = parts.to_frame()
         return tables
+
+    def _weighting(self) -> Weighting:
+        study = self._problem.study
+        return Weighting(study, self.weights.to_numpy()[study.rows])
+
+    def _arm_contrast(self, slopes: np.ndarray, centres: np.ndarray) -> Estimates:
+        problem = self._problem
+        study = problem.study.rescaled(slopes, centres)
+        variances = problem.variances * slopes[study.treated.astype(int)] ** 2
+        clusters = problem.clusters and ClusterNoise.of(study, study.x)
+        problem = replace(problem, study=study, variances=variances, clusters=clusters)
+        if problem.fitted is not None:
+            problem = replace(problem, fitted=slopes[:, None] * problem.fitted)
+        weights = self._weighting().weights
+        _, se, df = honest_errors(problem, Estimator(weights, 0))
+        return Estimates.stated(weights @ study.y, se, df)
+
+    def _draw_confounding(self, ax: Any, marks: pd.DataFrame) -> None:
+        draw_robustness(self, ax, marks)
+
+    def _arm_bias(self) -> np.ndarray:
+        if self._problem.additive:
+            return self.lipschitz * self._problem.costs(self._weighting().weights).sum(axis=1)
+        bias = self.max_bias + abs(getattr(self, "offset", 0))
+        return bias * np.array([self.estimand != "atc", self.estimand != "att"])
+
+    def sensitivity(
+        self,
+        lipschitz_values: float | Iterable[float],
+        criterion: Criterion | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Repeat the analysis for other constants.
+
+        Parameters
+        ----------
+        lipschitz_values : float or list of float
+            The constants to try.
+        criterion : {"rmse", "length", "one_sided"}, optional
+            What the weights minimise. By default, what this result's did.
+        {progress}
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each constant, with the estimate, its worst-case bias, and both intervals.
+        """
+        given = lipschitz_values
+        values: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+        check_choice("criterion", chosen := criterion or self.criterion, CRITERIA)
+        for value in values or [None]:
+            check_between("Each Lipschitz constant", value)
+        choose = self._rule.start(self._problem, lambda: None)
+        rows = {}
+        for value in progress_bar("constants", progress, sorted(set(values), reverse=True)):
+            row = honest_intervals(self._problem, choose(value, chosen), value)
+            for name in ("ci", "population_ci"):
+                row[f"{name}_low"], row[f"{name}_high"] = row.pop(name)
+            rows[value] = {name: cell for name, cell in row.items() if cell is not None}
+        return self._publish(pd.DataFrame([rows[value] for value in values]))
+
+    def breakdown(self, progress: bool | None = None) -> Breakdown:
+        """Find the smallest constant whose interval holds zero.
+
+        Parameters
+        ----------
+        {progress}
+
+        Returns
+        -------
+        float
+            The constant, which prints as a sentence. It is 0 if the interval holds zero however
+            small the constant, and infinite if it never does. It does not depend on `lipschitz`.
+
+        Notes
+        -----
+        The estimate moves with the constant, so a larger one may exclude zero again, with the
+        other sign. A breakdown point below ``smallest_lipschitz()`` lies among constants that the
+        data refute: look at ``plot_sensitivity()`` instead.
+        """
+        return find_breakdown(self._problem, self._rule, self.criterion, progress)
+
+    def smallest_lipschitz(self) -> float:
+        """Give a lower confidence bound for the constant. The data refute every smaller one.
+
+        Returns
+        -------
+        float
+            The bound, at the result's confidence level and in the units of `lipschitz`. It is 0
+            if the data refute nothing.
+
+        Notes
+        -----
+        It is no estimate of the constant, which may be far larger. Beyond about 6,000 distinct
+        rows in an arm, it may be up to 2% below the exact bound.
+        """
+        return self._smallest
+
+    @cached_property
+    def _smallest(self) -> float:
+        return smallest_constant(self._problem)
+
+    def efficiency(self, progress: bool | None = None) -> pd.Series:
+        """Say how much better any other interval could be.
+
+        Parameters
+        ----------
+        {progress}
+
+        Returns
+        -------
+        pandas.Series
+            ``one_sided`` and ``two_sided`` are the paper's bounds (Theorem A.3) on the best valid
+            interval's length over the optimal linear one's. ``rmse_vs_optimal`` and
+            ``length_vs_optimal`` compare the optimum with this estimator. Each is at most 1.
+        """
+        return find_efficiency(self, progress)
+
+    @property
+    def _sd(self) -> float:
+        return self._problem.sd(self.weights.to_numpy()[self._problem.study.rows])
+
+    def plot_sensitivity(
+        self, lipschitz_values: Iterable[float] | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw the estimate and the shortest intervals against the constant.
+
+        This is the paper's Figure 1. Constants that the data refute are shaded.
+
+        Parameters
+        ----------
+        lipschitz_values : list of float, optional
+            The constants. By default they run from a quarter of this result's to three times it,
+            or past the refuted range.
+        {ax}
+
+        Returns
+        -------
+        {axes}
+        """
+        if lipschitz_values is None:
+            top = max(3 * self.lipschitz, 2 * np.nan_to_num(self._smallest, posinf=0))
+            lipschitz_values = np.linspace(top / 12, top, 8)
+        values = sorted(lipschitz_values)
+        tables = self.sensitivity(values, "rmse"), self.sensitivity(values, "length")
+        return sensitivity_plot(*tables, self.outcome, ax, self._smallest)
+
+    def plot_frontier(self, ax: "Axes | None" = None, progress: bool | None = None) -> "Axes":
+        """Draw the frontier of bias against noise, with matching and this estimator.
+
+        Parameters
+        ----------
+        {ax}
+        {progress}
+
+        Returns
+        -------
+        {axes}
+        """
+        return draw_frontier(self, ax, progress)
 
     def bias_by_covariate(self) -> pd.Series:
         """Split the worst-case bias among the covariates. It needs ``additive=True``.
@@ -230,9 +404,11 @@ class HonestResult(ConstantQuestions):
         -------
         {axes}
         """
-        margin = t_value(self.alpha / 2, self.degrees_of_freedom) * self.se
         rows = {
-            "Ignoring bias": (self.estimate, around(self.estimate, margin)),
+            "Ignoring bias": (
+                self.estimate,
+                t_interval(self.estimate, self.se, self.degrees_of_freedom, self.alpha),
+            ),
             "Honest, sample": (self.estimate, self.ci),
             "Honest, population": (self.estimate, self.population_ci),
         }
@@ -240,20 +416,22 @@ class HonestResult(ConstantQuestions):
         ax.axvspan(*around(self.estimate, self.max_bias), color=BLUE, alpha=0.15, linewidth=0)
         return ax
 
-# %% ../../nbs/honest/result.ipynb #d0842a8d
-def _setup_remarks(problem: Problem, rule: Rule) -> tuple[list[str], list[str]]:
+# %% ../../nbs/honest/result.ipynb #efa2979e
+def _setup_remarks(problem: Problem, rule: Rule) -> tuple[list[str], list[Finding]]:
     "The notes and the warnings that the class, a suggested norm and clusters call for."
-    notes, cautions = [ADDITIVE_ASSUMPTION] if problem.additive else [], []
+    notes = [ADDITIVE_ASSUMPTION] if problem.additive else []
+    cautions = []
     if isinstance(norm := problem.metric, SuggestedNorm):
         notes.append(norm.assumption)
         if norm.additive and not problem.additive:
             notes.append("The norm was suggested with additive=True, which this call lacks.")
         imputed = {ARM_NAMES[arm] for arm in imputed_arms(problem.study, problem.estimand)}
         if imputed - set(norm.arms) or norm.outcome != problem.study.outcome:
-            cautions.append(
+            text = (
                 "The norm was suggested for another outcome or estimand. Give suggest_norm the "
                 "same ones as this call."
             )
+            cautions.append(Finding("doubtful-norm", text))
     if problem.clusters and not isinstance(rule, Given):
         notes.append(
             "The interval allows for clusters. The weights were chosen as if units were "
@@ -261,49 +439,51 @@ def _setup_remarks(problem: Problem, rule: Rule) -> tuple[list[str], list[str]]:
         )
     return notes, cautions
 
-# %% ../../nbs/honest/result.ipynb #248bb9f9
-def _interaction_warnings(
+# %% ../../nbs/honest/result.ipynb #59880325
+def _check_interactions(
     problem: Problem, rule: Rule, weights: np.ndarray, max_bias: float, se: float
-) -> list[str]:
-    "A warning if a model with interactions finds more bias than the additive class explains."
-    if not problem.additive:
-        return []
-    check = OutcomeModel(problem.study).check(weights, problem.target)
+) -> Finding:
+    "Whether a model with interactions finds more bias than the additive class explains."
     explained = (HARMFUL_SHARE if isinstance(rule, Optimal) else 1) * max_bias
-    if not check.exceeds(max(explained, HARMFUL_SHARE * se)):
-        return []
     fix = (
         "The outcome may not be additive, or the slopes may be too small. Add products of the "
         "covariates that interact as new covariates, or drop additive=True."
     )
-    return [check.message(max_bias, fix, "a worst-case bias")]
+    bound: dict[str, Any] = {
+        "floor": lambda _: explained,
+        "beside": f"a worst-case bias of {number(max_bias)}",
+    }
+    return check_bias(OutcomeModel(problem.study), weights, problem.target, se, fix, **bound)
 
-# %% ../../nbs/honest/result.ipynb #70c1e7fc
-def _excess_bias_warnings(
+# %% ../../nbs/honest/result.ipynb #1c46e6f3
+def _check_excess(
     problem: Problem, weights: np.ndarray, offset: float, max_bias: float, se: float
-) -> list[str]:
-    "A warning if a flexible model finds more bias than the Lipschitz bound allows."
-    check = OutcomeModel(problem.study).check(weights, problem.target)
-    check = check._replace(bias=check.bias + offset)
-    if not check._replace(bias=max(abs(check.bias) - max_bias, 0)).exceeds(HARMFUL_SHARE * se):
-        return []
+) -> Finding:
+    "Whether a flexible model finds more bias than the Lipschitz bound allows."
     fix = "The outcome is steeper in places than the norm allows, so raise lipschitz=."
-    return [check.message(max_bias, fix, "a worst-case bias")]
+    bound: dict[str, Any] = {
+        "allowed": max_bias,
+        "beside": f"a worst-case bias of {number(max_bias)}",
+    }
+    model = OutcomeModel(problem.study)
+    return check_bias(model, weights, problem.target, se, fix, offset=offset, **bound)
 
-# %% ../../nbs/honest/result.ipynb #7bd42e9b
+# %% ../../nbs/honest/result.ipynb #0ba07dc1
 MANY_TIMES = 10  # Such an interval is as long as the usual one from a hundredth of the data.
 
 
-def _length_warnings(problem: Problem, intervals: dict[str, Any]) -> list[str]:
-    "A warning if the interval is too long to say anything."
-    (low, high), se, spread = intervals["ci"], intervals["se"], np.ptp(problem.study.y)
+def _check_length(problem: Problem, intervals: dict[str, Any]) -> Finding:
+    "Whether the interval is too long to say anything."
+    low, high = intervals["ci"]
+    se = intervals["se"]
+    spread = np.ptp(problem.study.y)
     usual = 2 * se * t_value(problem.alpha / 2, intervals.get("degrees_of_freedom", np.inf))
     if high - low > spread > 0:
         size = f"longer than the outcome's whole range of {number(spread)}"
     elif high - low > MANY_TIMES * usual > 0 and low <= 0 <= high:
         size = f"{(high - low) / usual:,.0f} times as long as one that ignores bias"
     else:
-        return []
+        return Finding("uninformative")
     fix = (
         "Too few units have close matches in every covariate at once. If the outcome is a sum of "
         "curves in one covariate each, pass additive=True to this call and to suggest_norm."
@@ -314,11 +494,16 @@ def _length_warnings(problem: Problem, intervals: dict[str, Any]) -> list[str]:
         )
     if intervals["max_bias"] < se:
         fix = "Most of its length is noise, so the units are too few."
-    return [f"The interval is uninformative: it is {size}. {fix}"]
+    return Finding("uninformative", f"The interval is uninformative: it is {size}. {fix}")
 
-# %% ../../nbs/honest/result.ipynb #bef3bc9c
+# %% ../../nbs/honest/result.ipynb #22472e43
 def build_result(
-    problem: Problem, rule: Rule, lipschitz: float, criterion: str, progress: bool | None
+    problem: Problem,
+    rule: Rule,
+    lipschitz: float,
+    criterion: str,
+    progress: bool | None,
+    findings: Sequence[Finding] = (),
 ) -> HonestResult:
     "Choose the weights by the rule, check the constant, and report."
     check_between("lipschitz", lipschitz)
@@ -328,21 +513,27 @@ def build_result(
     with progress_bar("solver rounds", progress) as bar:
         found = rule.start(problem, bar.update)(lipschitz, criterion)
     intervals = honest_intervals(problem, found, lipschitz)
-    bias, se = intervals["max_bias"], intervals["se"]
+    bias = intervals["max_bias"]
+    se = intervals["se"]
     offset = float(lipschitz * found.offset) + 0.0
-    notes, cautions = constant_remarks(problem, lipschitz, found.weights)
-    if not (cautions or problem.additive):
-        cautions += _excess_bias_warnings(problem, found.weights, offset, bias, se)
-    setup_notes, setup_cautions = _setup_remarks(problem, rule)
+    notes, setup = _setup_remarks(problem, rule)
+    constant = check_constant(problem, lipschitz, found.weights)
+    own = [*findings, constant, *setup, _check_length(problem, intervals)]
+    if problem.additive:
+        own.append(_check_interactions(problem, rule, found.weights, bias, se))
+    elif not (constant and constant.matters):
+        own.append(_check_excess(problem, found.weights, offset, bias, se))
     fix = "More matches" if isinstance(rule, Matching) else "honest_effect with max_lindeberg="
-    cautions += problem.study.data_warnings(problem.estimand)
-    cautions += lindeberg_warnings(found.weights, f"{fix} can spread the weight.") + setup_cautions
-    cautions += _interaction_warnings(problem, rule, found.weights, bias, se)
-    cautions += _length_warnings(problem, intervals)
-    if problem.clusters:
-        cautions += problem.clusters.warnings(found.weights, intervals["degrees_of_freedom"])
-    result = HonestResult(
-        **describe(problem.study, problem.alpha, [*found.notes, *notes, *setup_notes], cautions),
+    evidence = Evidence(
+        problem.study,
+        se,
+        intervals.get("degrees_of_freedom", np.inf),
+        found.weights,
+        1.0 * problem.target,
+        weights_fix=f"{fix} can spread the weight.",
+    )
+    return HonestResult(
+        **checked_fields(evidence, problem.alpha, [*found.notes, *notes], own),
         **intervals,
         estimand=problem.estimand,
         criterion=criterion,
@@ -351,4 +542,3 @@ def build_result(
         _problem=problem,
         _rule=rule,
     )
-    return emit_warnings(result, problem.study, found.weights)

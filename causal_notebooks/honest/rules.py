@@ -14,13 +14,11 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from .bias import MAX_PAIRS, gap_note
+from .bias import MAX_PAIRS, certify, gap_note
 from .criteria import loss
 from .frontier import Frontier, best_penalty
 from .problem import Estimator, Problem
-from .programme import certify
-from .solvers.count_bounds import affordable
-from .solvers.count_search import CountSearch, improve
+from .solvers.counts import CountSearch, affordable, improve
 from ..matching.links import Comparison, directions
 
 Choose = Callable[[float, str], Estimator]

@@ -5,61 +5,53 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/honest/sensitivity.ipynb #fb66990d
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+# %% ../../nbs/honest/sensitivity.ipynb #96f68439
 from itertools import takewhile
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ..core.display.results import around, t_value
-from ..core.display.weighted import WeightedResult, Weighting
-from ..core.docs import documented
-from ..core.errors import InputError, check_between, check_choice
-from ..core.inference.cluster_variance import ClusterNoise
+from ..core.errors import InputError
+from ..core.inference.estimates import around, t_value
 from ..core.parallel import progress_bar
-from .breakdown import Breakdown, first_breakdown
-from .constant import smallest_constant
-from .criteria import CRITERIA, critical_value, half_length, loss
-from .figures import frontier_plot, sensitivity_plot
+from .criteria import Breakdown, critical_value, first_breakdown, half_length
+from .criteria import loss
+from .figures import frontier_plot
 from .frontier import Frontier, best_penalty, efficiency_bounds, trace
 from .problem import Estimator, Problem
 from .rules import Matching, Optimal, Rule, match_counts, matching_estimator
-from .solvers.count_search import clear_below
-from .survival import draw_survival
+from .solvers.counts import clear_below
 from ..matching.links import Comparison
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# %% ../../nbs/honest/sensitivity.ipynb #d57840f9
-def _errors(problem: Problem, found: Estimator) -> tuple[float, float, float]:
+# %% ../../nbs/honest/sensitivity.ipynb #63a70c81
+def honest_errors(problem: Problem, found: Estimator) -> tuple[float, float, float]:
     "The standard errors for the sample and the population, and their degrees of freedom."
     if problem.clusters:
         return problem.clusters.errors(found.weights, problem.target)
-    study, variance = problem.study, float(found.weights**2 @ problem.variances)
+    study = problem.study
+    variance = float(found.weights**2 @ problem.variances)
     if problem.fitted is not None:
         effects = (problem.fitted[1] - problem.fitted[0])[problem.target]
         return variance**0.5, (variance + effects.var() / len(effects)) ** 0.5, np.inf
-    arms, estimand = problem.arms, problem.estimand
+    arms = problem.arms
+    estimand = problem.estimand
     comparison = found.comparison or Comparison.nearest(arms, study.treated, estimand, 1)
     # The effects' variance is a difference of two estimates, which can fall below zero.
     extra = max(comparison.extra_variance(comparison.effects(study.y), problem.variances), 0)
     return variance**0.5, (variance + extra) ** 0.5, np.inf
 
-# %% ../../nbs/honest/sensitivity.ipynb #15c793cf
+# %% ../../nbs/honest/sensitivity.ipynb #2a456dbd
 def honest_intervals(problem: Problem, found: Estimator, lipschitz: float) -> dict[str, Any]:
     "The fields of a result that depend on the constant."
-    alpha, bias = problem.alpha, float(lipschitz) * float(found.distance)
+    alpha = problem.alpha
+    bias = float(lipschitz) * float(found.distance)
     if not np.isfinite(4 * bias):
         raise InputError(
             f"lipschitz={lipschitz:g} is so large that the bias cannot be represented."
         )
     estimate = float(found.weights @ problem.study.y + lipschitz * found.offset)
-    se, population_se, df = _errors(problem, found)
+    se, population_se, df = honest_errors(problem, found)
     return {
         "lipschitz": float(lipschitz),
         "estimate": estimate,
@@ -75,8 +67,10 @@ def honest_intervals(problem: Problem, found: Estimator, lipschitz: float) -> di
         "matches": found.matches,
     }
 
-# %% ../../nbs/honest/sensitivity.ipynb #4e874c1e
-def _breakdown(problem: Problem, rule: Rule, criterion: str, progress: bool | None) -> Breakdown:
+# %% ../../nbs/honest/sensitivity.ipynb #84c1d856
+def find_breakdown(
+    problem: Problem, rule: Rule, criterion: str, progress: bool | None
+) -> Breakdown:
     treated = problem.study.treated
     even = np.where(treated, 1 / treated.sum(), -1 / np.sum(~treated))
     if isinstance(rule, Optimal) and not (
@@ -98,9 +92,10 @@ def _breakdown(problem: Problem, rule: Rule, criterion: str, progress: bool | No
         # If zero is held at the start, it may have been only just reached.
         return first_breakdown(at, floor) or first_breakdown(at, start / 1e3)
 
-# %% ../../nbs/honest/sensitivity.ipynb #d8fab5c6
-def _efficiency(result: "ConstantQuestions", progress: bool | None) -> pd.Series:
-    problem, alpha = result._problem, result.alpha
+# %% ../../nbs/honest/sensitivity.ipynb #7ddc0dc2
+def find_efficiency(result: Any, progress: bool | None) -> pd.Series:
+    problem = result._problem
+    alpha = result.alpha
     if problem.signs is not None:
         raise InputError("The efficiency bounds need a symmetric class, so not monotone=.")
     lipschitz = problem.workable(result.lipschitz)
@@ -114,9 +109,10 @@ def _efficiency(result: "ConstantQuestions", progress: bool | None) -> pd.Series
             shares[f"{criterion}_vs_optimal"] = least / loss(criterion, bias, result._sd, alpha)
     return pd.Series(shares, name="efficiency").clip(upper=1)  # The optimum has a tolerance.
 
-# %% ../../nbs/honest/sensitivity.ipynb #57a8af8b
-def _frontier_plot(result: "ConstantQuestions", ax: Any, progress: bool | None) -> Any:
-    problem, scale = result._problem, result.lipschitz
+# %% ../../nbs/honest/sensitivity.ipynb #242ef3f7
+def draw_frontier(result: Any, ax: Any, progress: bool | None) -> Any:
+    problem = result._problem
+    scale = result.lipschitz
     with progress_bar("solver rounds", progress) as bar:
         frontier = Frontier(problem, bar.update)
         ratio = 2 if problem.general else 1.2  # The general programme's points are slow.
@@ -128,173 +124,5 @@ def _frontier_plot(result: "ConstantQuestions", ax: Any, progress: bool | None) 
     matching = pd.DataFrame(rows, list(found), ["sd", "max_bias"])
     return frontier_plot(best, matching, (result._sd, result.max_bias), result.outcome, ax)
 
-# %% ../../nbs/honest/sensitivity.ipynb #fbaf1541
+# %% ../../nbs/honest/sensitivity.ipynb #cb0ae43f
 Criterion = Literal["rmse", "length", "one_sided"]
-
-
-@documented
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ConstantQuestions(WeightedResult):
-    "The methods that ask how an honest result depends on its constant."
-
-    lipschitz: float
-    criterion: str
-    max_bias: float
-    _problem: Problem
-    _rule: Rule
-
-    def _weighting(self) -> Weighting:
-        study = self._problem.study
-        return Weighting(study, self.weights.to_numpy()[study.rows])
-
-    def _population_error(self, slopes: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
-        problem, study = self._problem, self._problem.study.rescaled(slopes, centres)
-        variances = problem.variances * slopes[study.treated.astype(int)] ** 2
-        clusters = problem.clusters and ClusterNoise.of(study, study.x)
-        problem = replace(problem, study=study, variances=variances, clusters=clusters)
-        if problem.fitted is not None:
-            problem = replace(problem, fitted=slopes[:, None] * problem.fitted)
-        return _errors(problem, Estimator(self._weighting().weights, 0))[1:]
-
-    def _draw_confounding(self, ax: Any, marks: pd.DataFrame) -> None:
-        draw_survival(self, ax, marks)
-
-    def _arm_bias(self) -> np.ndarray:
-        if self._problem.additive:
-            return self.lipschitz * self._problem.costs(self._weighting().weights).sum(axis=1)
-        bias = self.max_bias + abs(getattr(self, "offset", 0))
-        return bias * np.array([self.estimand != "atc", self.estimand != "att"])
-
-    def sensitivity(
-        self,
-        lipschitz_values: float | Iterable[float],
-        criterion: Criterion | None = None,
-        progress: bool | None = None,
-    ) -> pd.DataFrame:
-        """Repeat the analysis for other constants.
-
-        Parameters
-        ----------
-        lipschitz_values : float or list of float
-            The constants to try.
-        criterion : {"rmse", "length", "one_sided"}, optional
-            What the weights minimise. By default, what this result's did.
-        {progress}
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each constant, with the estimate, its worst-case bias, and both intervals.
-        """
-        given = lipschitz_values
-        values: list[Any] = list(given) if isinstance(given, Iterable) else [given]
-        check_choice("criterion", chosen := criterion or self.criterion, CRITERIA)
-        for value in values or [None]:
-            check_between("Each Lipschitz constant", value)
-        choose, rows = self._rule.start(self._problem, lambda: None), {}
-        for value in progress_bar("constants", progress, sorted(set(values), reverse=True)):
-            row = honest_intervals(self._problem, choose(value, chosen), value)
-            for name in ("ci", "population_ci"):
-                row[f"{name}_low"], row[f"{name}_high"] = row.pop(name)
-            rows[value] = {name: cell for name, cell in row.items() if cell is not None}
-        return pd.DataFrame([rows[value] for value in values])
-
-    def breakdown(self, progress: bool | None = None) -> Breakdown:
-        """Find the smallest constant whose interval holds zero.
-
-        Parameters
-        ----------
-        {progress}
-
-        Returns
-        -------
-        float
-            The constant, which prints as a sentence. It is 0 if the interval holds zero however
-            small the constant, and infinite if it never does. It does not depend on `lipschitz`.
-
-        Notes
-        -----
-        The estimate moves with the constant, so a larger one may exclude zero again, with the
-        other sign. A breakdown point below ``smallest_lipschitz()`` lies among constants that the
-        data refute: look at ``plot_sensitivity()`` instead.
-        """
-        return _breakdown(self._problem, self._rule, self.criterion, progress)
-
-    def smallest_lipschitz(self) -> float:
-        """Give a lower confidence bound for the constant. The data refute every smaller one.
-
-        Returns
-        -------
-        float
-            The bound, at the result's confidence level and in the units of `lipschitz`. It is 0
-            if the data refute nothing.
-
-        Notes
-        -----
-        It is no estimate of the constant, which may be far larger. Beyond about 6,000 distinct
-        rows in an arm, it may be up to 2% below the exact bound.
-        """
-        return self._smallest
-
-    @cached_property
-    def _smallest(self) -> float:
-        return smallest_constant(self._problem)
-
-    def efficiency(self, progress: bool | None = None) -> pd.Series:
-        """Say how much better any other interval could be.
-
-        Parameters
-        ----------
-        {progress}
-
-        Returns
-        -------
-        pandas.Series
-            ``one_sided`` and ``two_sided`` are the paper's bounds (Theorem A.3) on the best valid
-            interval's length over the optimal linear one's. ``rmse_vs_optimal`` and
-            ``length_vs_optimal`` compare the optimum with this estimator. Each is at most 1.
-        """
-        return _efficiency(self, progress)
-
-    @property
-    def _sd(self) -> float:
-        return self._problem.sd(self.weights.to_numpy()[self._problem.study.rows])
-
-    def plot_sensitivity(
-        self, lipschitz_values: Iterable[float] | None = None, ax: "Axes | None" = None
-    ) -> "Axes":
-        """Draw the estimate and the shortest intervals against the constant.
-
-        This is the paper's Figure 1. Constants that the data refute are shaded.
-
-        Parameters
-        ----------
-        lipschitz_values : list of float, optional
-            The constants. By default they run from a quarter of this result's to three times it,
-            or past the refuted range.
-        {ax}
-
-        Returns
-        -------
-        {axes}
-        """
-        if lipschitz_values is None:
-            top = max(3 * self.lipschitz, 2 * np.nan_to_num(self._smallest, posinf=0))
-            lipschitz_values = np.linspace(top / 12, top, 8)
-        values = sorted(lipschitz_values)
-        tables = self.sensitivity(values, "rmse"), self.sensitivity(values, "length")
-        return sensitivity_plot(*tables, self.outcome, ax, self._smallest)
-
-    def plot_frontier(self, ax: "Axes | None" = None, progress: bool | None = None) -> "Axes":
-        """Draw the frontier of bias against noise, with matching and this estimator.
-
-        Parameters
-        ----------
-        {ax}
-        {progress}
-
-        Returns
-        -------
-        {axes}
-        """
-        return _frontier_plot(self, ax, progress)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['suggest_norm']
 
-# %% ../../nbs/honest/suggestion.ipynb #5e589fb8
+# %% ../../nbs/honest/suggestion.ipynb #6983bbc4
 import textwrap
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
@@ -15,15 +15,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..core.data.columns import Coding
-from ..core.data.gaps import GapCoding
+from ..core.checks.runner import report
+from ..core.data.columns import Coding, GapCoding
 from ..core.data.study import ARM_NAMES, Study, prepare_study
-from ..core.display.results import warn
 from ..core.docs import Columns, Estimand, Missing, Table, documented
-from ..core.errors import InputError, check_choice, listed
+from ..core.errors import Finding, InputError, check_choice, listed
 from ..core.fitting.shrinkage import FREE, shrink
 from ..core.metrics import WeightedNorm, inverse_spread, standardize
-from .additive_fit import FIRST_PIECES, Curves, arm_units, fit_arm
+from .additive import FIRST_PIECES, Curves, arm_units, fit_arm
 from .bias import RANK_TOLERANCE
 from .problem import check_flag, imputed_arms
 
@@ -94,7 +93,7 @@ def _additive_steepness(
         return np.maximum(slopes, fit.size(lines[1:]) / (coding.spread or 1))
     return slopes
 
-# %% ../../nbs/honest/suggestion.ipynb #654a257e
+# %% ../../nbs/honest/suggestion.ipynb #684462c4
 def _arm_steepness(study: Study, arm: int, additive: bool) -> Iterator[np.ndarray]:
     "For each covariate in turn, its steepness in this arm's fit."
     members = study.treated == arm
@@ -108,13 +107,14 @@ def _arm_steepness(study: Study, arm: int, additive: bool) -> Iterator[np.ndarra
     study.require(arm, 2 * study.x.shape[1] + 3, "to fit a quadratic")
     found, full = _slopes(study, members)
     if not full:
-        warn(
+        text = (
             f"The {ARM_NAMES[arm]} arm is too small, or the covariates too many, for a full "
             "quadratic. The suggestion ignores interactions, so try larger constants too."
         )
+        report([Finding("doubtful-norm", text)])
     yield from map(_steepness, study.codings, (found[:, columns] for columns in places))
 
-# %% ../../nbs/honest/suggestion.ipynb #b0f9d8bb
+# %% ../../nbs/honest/suggestion.ipynb #790230e5
 def _check_variation(study: Study, arm: int, additive: bool) -> None:
     "Refuse, or warn of, covariates that vary only outside this arm."
     overall, within = (np.ptp(x, axis=0) for x in (study.x, study.x[study.treated == arm]))
@@ -128,7 +128,8 @@ def _check_variation(study: Study, arm: int, additive: bool) -> None:
     )
     if not additive:
         raise InputError(f"{unknown} Write a WeightedNorm with your own weight for it.")
-    warn(f"{unknown} The suggestion takes it to be as strong as the others: check that weight.")
+    text = f"{unknown} The suggestion takes it to be as strong as the others: check that weight."
+    report([Finding("doubtful-norm", text, flat)])
 
 # %% ../../nbs/honest/suggestion.ipynb #5ca59592
 @dataclass(frozen=True, repr=False)

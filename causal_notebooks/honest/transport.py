@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/honest/transport.ipynb #dd134d29
+# %% ../../nbs/honest/transport.ipynb #d8a3d682
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,12 +41,13 @@ class Plan(NamedTuple):
         "The total of flow times distance."
         return float(self.flow @ self.edges.distance)
 
-# %% ../../nbs/honest/transport.ipynb #2d28f3f0
+# %% ../../nbs/honest/transport.ipynb #418d81d4
 def exact_plan(table: np.ndarray, supply: np.ndarray, need: np.ndarray) -> Plan:
     "The best plan for a dense table of costs."
     from ot import emd
 
-    unit, total = table.max() or 1.0, supply.sum()
+    unit = table.max() or 1.0
+    total = supply.sum()
     shares, log = interruptible(
         lambda: emd(supply / total, need / need.sum(), table / unit, numItermax=10**9, log=True)
     )
@@ -86,13 +87,22 @@ def coarsened(masses: Masses, cells: int) -> tuple[Masses, np.ndarray]:
     sums = [np.bincount(cell, (masses.mass * column)[order]) for column in masses.points.T]
     return Masses(np.column_stack(sums) / mass[:, None], mass), order
 
-# %% ../../nbs/honest/transport.ipynb #0a1c1fc8
+# %% ../../nbs/honest/transport.ipynb #13d93ec1
 def coarse_plan(first: Masses, second: Masses, order: float, cells: int) -> Plan:
     "A quick plan. Its `lower` is only a guess: the cost between the cells' centres."
-    (one, rows), (two, columns) = coarsened(first, cells), coarsened(second, cells)
+    one, rows = coarsened(first, cells)
+    two, columns = coarsened(second, cells)
     coarse = exact_plan(distance_table(one.points, two.points, order), one.mass, two.mass)
     source, route, flow = overlaps(first.mass[rows], coarse.flow)
     by_dest = np.argsort(coarse.edges.dest[route], kind="stable")
     piece, dest, flow = overlaps(flow[by_dest], second.mass[columns])
     edges = edges_between(first, second, rows[source[by_dest[piece]]], columns[dest], order)
     return Plan(edges, flow, coarse.cost)
+
+# %% ../../nbs/honest/transport.ipynb #4f134833
+def line_plan(first: Masses, second: Masses) -> Plan:
+    "The best plan for points with one coordinate."
+    rows, columns = (np.argsort(side.points[:, 0]) for side in (first, second))
+    source, dest, flow = overlaps(first.mass[rows], second.mass[columns])
+    plan = Plan(edges_between(first, second, rows[source], columns[dest], 1), flow)
+    return plan._replace(lower=plan.cost)

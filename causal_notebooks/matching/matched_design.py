@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MatchedDesign', 'match']
 
-# %% ../../nbs/matching/matched_design.ipynb #7d006d5b
+# %% ../../nbs/matching/matched_design.ipynb #00b4ac42
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -14,31 +14,28 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..core.checks.runner import Evidence, report, settle
+from ..core.checks.weights import check_labels
 from ..core.data.checks import suspicions
 from ..core.data.columns import numeric_column
 from ..core.data.study import Study, as_frame, as_names, complete_rows, find_column
-from ..core.data.study import prepare_study
-from ..core.data.variables import snapshot
-from ..core.display.results import Summary, describe, emit_warnings, format_summary
-from ..core.display.results import lindeberg_warnings, normal_intervals, warn
+from ..core.data.study import prepare_study, snapshot
+from ..core.display.results import Summary, checked_fields, format_summary
 from ..core.docs import Columns, Estimand, Learner, Missing, Table, UnitVariance
 from ..core.docs import describe_once, documented
-from ..core.errors import InputError, check_between, check_choice, check_count
-from ..core.errors import listed
+from ..core.errors import Finding, InputError, check_between, check_choice
+from ..core.errors import check_count, listed
 from ..core.fitting.storage import Sealed
-from ..core.inference.unit_variances import VARIANCES
+from ..core.inference.estimates import normal_intervals
+from ..core.inference.noise import VARIANCES
 from ..core.metrics import WeightedNorm
 from .adjustment import outcome_model
-from .balance import bias_warnings, imbalance_warnings
-from .lottery import lottery_order
-from .result import MatchingResult
-from .rule import MatchRule
-from .sample import MatchedSample, Setting
-from .search import find_matches
+from .checks import check_balance, check_match_bias, check_survey
+from .result import MatchedSample, MatchingResult, Setting
+from .rule import MatchRule, with_limited_columns
+from .search import find_matches, lottery_order
 from .space import place_units
-from .survey import survey_warnings
 from .uncertainty import OutcomePlan, estimate_effect
-from .within import with_limited_columns
 
 # %% ../../nbs/matching/matched_design.ipynb #af2ca496
 MatchMetric = (
@@ -87,7 +84,7 @@ variance : {"local", "residual", "atehonest"}, default "local"
     The formula for that noise. "local" is Stata's and R's.""",
 )
 
-# %% ../../nbs/matching/matched_design.ipynb #3ade22d9
+# %% ../../nbs/matching/matched_design.ipynb #87496106
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MatchedDesign(MatchedSample):
@@ -119,9 +116,10 @@ class MatchedDesign(MatchedSample):
         return self._study.notes
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Finding, ...]:
         "Why this match may not be good enough."
-        return tuple(self._warnings(self._study, []))
+        labels = check_labels(self._study, self._comparison.importance, se=0)
+        return settle([*labels, *self._findings([])]).warnings
 
     def effect(
         self,
@@ -165,20 +163,23 @@ class MatchedDesign(MatchedSample):
         title = f"Matched design for {self._study.treatment}"
         return format_summary(title, "", self.counts(), facts, self.notes, self.warnings)
 
-    def _warnings(self, study: Study, adjusted: list[Any]) -> list[str]:
+    def _findings(self, adjusted: list[Any]) -> list[Finding]:
+        "What can be found with no outcome. A regression will close the gaps in `adjusted`."
         rule = self._needs_setting("warnings").rule
-        found = study.data_warnings(rule.estimand)
+        found = [Finding.of(each) for each in self._study.suspicions]
         if rule.score is not None and not rule.needs_score:
             greedy = not rule.replace and rule.algorithm == "greedy"
             part = "distances, and only set who chose first" if greedy else "matches"
-            found.append(f"The score had no part in the {part}. To use it, pass metric='logit'.")
-        if len(self.unmatched):
-            found.append(
-                f"{len(self.unmatched):,} unmatched units were dropped, so the estimand changed: "
-                f"this is the {rule.estimand.upper()} among the matched units only."
-            )
-        weights = self._comparison.weights
-        return found + imbalance_warnings(self._study, weights, rule.on_score, adjusted)
+            text = f"The score had no part in the {part}. To use it, pass metric='logit'."
+            found.append(Finding("unused-option", text))
+        causes = "".join(f" {each.text}" for each in found if each.code == "units-dropped")
+        text = (
+            f"{len(self.unmatched):,} unmatched units were dropped, so the estimand changed: "
+            f"this is the {rule.estimand.upper()} among the matched units only.{causes}"
+        )
+        dropped = Finding("units-dropped", text).only_if(len(self.unmatched))
+        balance = check_balance(self._study, self._comparison.weights, rule.on_score, adjusted)
+        return [*(each for each in found if each.code != "units-dropped"), dropped, balance]
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -186,18 +187,20 @@ class MatchedDesign(MatchedSample):
     def _repr_html_(self) -> str:
         return self.summary().html
 
-# %% ../../nbs/matching/matched_design.ipynb #65889fae
+# %% ../../nbs/matching/matched_design.ipynb #6f2ad0cc
 READING_OPTIONS = ("treated", "control", "missing", "cluster", "survey_weights")
 
 
 def make_design(call: Mapping[str, Any], adjusted: Sequence[Any] = ()) -> MatchedDesign:
     "Match by a public call's arguments. An outcome and `adjusted` only mark incomplete rows."
-    rule, frame = MatchRule.of(call), as_frame(call["data"])
+    rule = MatchRule.of(call)
+    frame = as_frame(call["data"])
     roles = call.get("outcome", ...), call["treatment"], call["covariates"]
     options = {name: call[name] for name in READING_OPTIONS}
     options["numbers"] = [*rule.within, *rule.score_column]
     study = prepare_study(frame, *roles, exact=rule.exact, adjusted=adjusted, **options)
-    study, notes = replace(study, y=np.zeros(study.n)), []
+    study = replace(study, y=np.zeros(study.n))
+    notes = []
     study = with_limited_columns(study, frame, rule.within)
     if not rule.replace or (rule.score is not None and not rule.score_column):
         order, by_position = lottery_order(study, rule.seed)
@@ -212,6 +215,11 @@ def make_design(call: Mapping[str, Any], adjusted: Sequence[Any] = ()) -> Matche
     comparison, unmatched = find_matches(study, space, rule, call["progress"])
     if count := int(np.sum(~space.eligible)):
         notes.append(f"{count:,} units have a score of exactly 0 or 1, and are no one's match.")
+    if count := int(np.sum((study.survey_weights == 0) & (comparison.weights != 0))):
+        notes.append(
+            f"{count:,} units with a survey weight of zero serve as matches. To keep to a "
+            "subpopulation, leave out the other rows."
+        )
     if not rule.replace:
         sizes = np.bincount(comparison.links[0].edges.source)
         if short := int(np.sum((sizes > 0) & (sizes < rule.matches))):
@@ -227,7 +235,7 @@ def make_design(call: Mapping[str, Any], adjusted: Sequence[Any] = ()) -> Matche
         _treatment=call["treatment"],
     )
 
-# %% ../../nbs/matching/matched_design.ipynb #72ce102d
+# %% ../../nbs/matching/matched_design.ipynb #1ad85902
 @documented
 def match(
     data: Table,
@@ -299,14 +307,14 @@ def match(
     https://doi.org/10.1080/01621459.2020.1840383
     """
     design = make_design(locals())
-    for warning in design.warnings:
-        warn(warning)
+    report(design.warnings)
     return design
 
-# %% ../../nbs/matching/matched_design.ipynb #dd9f83d4
+# %% ../../nbs/matching/matched_design.ipynb #520d25b0
 def _with_outcome(design: MatchedDesign, outcome: Any) -> tuple[Study, np.ndarray]:
     "The study with this outcome, and the units for which it is known."
-    study, frame = design._study, design._needs_setting("effect").frame
+    study = design._study
+    frame = design._needs_setting("effect").frame
     if isinstance(outcome, pd.Series):
         unique = outcome.index.is_unique and frame.index.is_unique
         if not (unique or outcome.index.equals(frame.index)):
@@ -322,7 +330,7 @@ def _with_outcome(design: MatchedDesign, outcome: Any) -> tuple[Study, np.ndarra
     needed = (design._comparison.weights != 0) | design._comparison.matched
     fix = "These units are matched. Find their outcomes, or remove the rows and match again."
     complete_rows([y[needed | known]], "raise", fix)
-    found = (*suspicions(frame, y[known], [], [], width=0), *study.suspicions)
+    found = suspicions(frame, y[known], [], [], width=0)
     return replace(study, y=y.fillna(0).to_numpy(), outcome=column.name, suspicions=found), known
 
 # %% ../../nbs/matching/matched_design.ipynb #43f6c237
@@ -350,12 +358,13 @@ def _adjusted_columns(
             complete_rows([find_column(frame, name).iloc[study.rows]], "raise", fix)
     return design._columns(names)
 
-# %% ../../nbs/matching/matched_design.ipynb #0cca141e
+# %% ../../nbs/matching/matched_design.ipynb #c8cc6dd7
 def _effect(
     design: MatchedDesign, outcome: Any, adjust: Any, neighbors: int, variance: str, alpha: float
 ) -> MatchingResult:
     "The work of `MatchedDesign.effect`."
-    setting, comparison = design._needs_setting("effect"), design._comparison
+    setting = design._needs_setting("effect")
+    comparison = design._comparison
     frame, rule, space, _ = setting
     check_count("neighbors", neighbors, 1 + rule.on_score)
     check_choice("variance", variance, VARIANCES)
@@ -368,26 +377,40 @@ def _effect(
             "bias_adjust names your column 'flexible'. Rename it to get the flexible model."
         )
     names = adjusted_names(adjust, [coding.column for coding in study.codings])
-    adjusted, flexible = _adjusted_columns(design, study, names), is_flexible(adjust)
+    adjusted = _adjusted_columns(design, study, names)
+    flexible = is_flexible(adjust)
     x = np.reshape(list(adjusted.values()), (len(adjusted), study.n)).T
     plan = OutcomePlan(known & space.eligible, x, neighbors, variance, flexible)
     outcomes = outcome_model(study, space, plan.known, x, flexible)
     fit = estimate_effect(study, space, rule, comparison, plan, outcomes)
-    weights, (se, population_se) = fit.weights, np.sqrt(fit.variances)
-    observed = study if known.all() else study.take(known)
-    cautions = design._warnings(observed, study.names if flexible else list(adjusted))
-    cautions += fit.warnings + survey_warnings(outcomes, comparison, space.groups, se)
+    weights = fit.weights
+    se, population_se = np.sqrt(fit.variances)
+    findings = [*design._findings(study.names if flexible else list(adjusted)), *fit.warnings]
+    if study.design.weights is not None:
+        findings.append(check_survey(outcomes, comparison, space.groups, se))
     if not flexible:
         scores = space if rule.on_score else None
-        cautions += bias_warnings(outcomes, comparison, weights, x, se, scores)
+        findings.append(check_match_bias(outcomes, comparison, weights, x, se, scores))
     unsurveyed = None if comparison.survey is None else replace(comparison, survey=None).weights
-    cautions += lindeberg_warnings(weights, "More matches would spread the weight.", unsurveyed)
+    evidence = Evidence(
+        study if known.all() else study.take(known),
+        min(se, population_se),
+        fit.df,
+        weights[known],
+        comparison.importance[known],
+        unsurveyed=unsurveyed,
+        weights_fix="More matches would spread the weight.",
+    )
+    common = checked_fields(evidence, alpha, [*fit.notes, *notes], findings)
+    common |= {"n": study.n, "n_treated": int(study.treated.sum())}  # With or without an outcome.
     how = f"; adjusted for {listed(names)}" if names else "; adjusted flexibly" * flexible
-    result = MatchingResult(
-        **describe(study, alpha, [*fit.notes, *notes], cautions),
+    signed = study.on_index(weights, "weight")
+    signed.attrs["weights_use_outcome"] = flexible
+    return MatchingResult(
+        **common,
         **normal_intervals(weights @ study.y, se, population_se, alpha, (fit.df, fit.df)),
         estimand=rule.estimand,
-        weights=study.on_index(weights, "weight"),
+        weights=signed,
         unmatched=design.unmatched,
         _design=f"{rule}{how}",
         _study=study,
@@ -395,4 +418,3 @@ def _effect(
         _setting=setting,
         _plan=plan,
     )
-    return emit_warnings(result, observed, weights[known])

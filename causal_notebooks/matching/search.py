@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/matching/search.ipynb #88febfd4
+# %% ../../nbs/matching/search.ipynb #beebb742
 from collections.abc import Callable
 from functools import partial
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -39,10 +40,11 @@ def _nearest_allowed(
     edges = widening_search(target, pool, matches, caliper, target.tree.indices, source)
     return Links.evenly(target, pool, edges)
 
-# %% ../../nbs/matching/search.ipynb #9f55afd9
+# %% ../../nbs/matching/search.ipynb #9702df8d
 def _with_replacement(study: Study, space: Space, rule: MatchRule) -> list[Links]:
     "The matches in each direction that the estimand needs."
-    caliper, sides = rule.caliper or np.inf, directions(space.arms, rule.estimand)
+    caliper = rule.caliper or np.inf
+    sides = directions(space.arms, rule.estimand)
     if space.widths is None or not len(space.widths):
         limit = min(caliper, space.group_limit)
         return [Links.nearest(*side, rule.matches, limit) for side in sides]
@@ -58,16 +60,19 @@ def _in_turn(cells: Cells, wanted: np.ndarray) -> np.ndarray:
     by_cell = cells.units[np.argsort(cells.cell_of, kind="stable")]
     return by_cell[(np.cumsum(cells.counts) - cells.counts)[wanted] + turn]
 
-# %% ../../nbs/matching/search.ipynb #3c1613ac
+# %% ../../nbs/matching/search.ipynb #ced2d427
 def _on_a_line(
     space: Space, target: np.ndarray, pool: np.ndarray, matches: int, caliper: float
 ) -> Edges:
-    from causal_notebooks.matching.solvers.line import line_matches
+    from causal_notebooks.matching.solvers.optimal import line_matches
 
-    line, limit, pairs = space.points[:, 0], caliper * (1 + TIE_TOLERANCE), [np.zeros((2, 0), int)]
+    line = space.points[:, 0]
+    limit = caliper * (1 + TIE_TOLERANCE)
+    pairs = [np.zeros((2, 0), int)]
     groups = np.zeros(len(line)) if space.groups is None else space.groups
     for units in pd.Series(groups).groupby(groups).indices.values():
-        own, other = units[target[units]], units[pool[units]]
+        own = units[target[units]]
+        other = units[pool[units]]
         if len(own) and len(other):
             rows, columns = line_matches(line[own], line[other], matches, limit)
             pairs.append(np.array([own[rows], other[columns]]))
@@ -82,8 +87,8 @@ def _solve(
     space: Space, rule: MatchRule, members: np.ndarray, others: np.ndarray, tick: Callable
 ) -> Edges:
     "An edge from a unit among `members` to each of its matches among `others`."
-    from causal_notebooks.matching.solvers.cost import warn_of_cost
-    from causal_notebooks.matching.solvers.greedy import greedy_matches
+    from causal_notebooks.matching.solvers.optimal import warn_of_cost
+    from causal_notebooks.matching.solvers.tree import greedy_matches
     from causal_notebooks.matching.solvers.optimal import optimal_matches
     from causal_notebooks.matching.solvers.tree import banded_tree
 
@@ -128,7 +133,7 @@ def _without_replacement(
     edges = Edges(np.cumsum(target)[source] - 1, np.cumsum(pool)[dest] - 1, gaps)
     return Links.evenly(sides[0], sides[1], edges)
 
-# %% ../../nbs/matching/search.ipynb #218f8a30
+# %% ../../nbs/matching/search.ipynb #28d8b08e
 MOST_LISTED_ROWS = 20  # Enough to see what the unmatched have in common.
 
 
@@ -136,7 +141,8 @@ def find_matches(
     study: Study, space: Space, rule: MatchRule, progress: bool | None = None
 ) -> tuple[Comparison, np.ndarray]:
     "The matches, and the target units that have too few."
-    target, needed = study.target(rule.estimand), rule.matches if rule.replace else 1
+    target = study.target(rule.estimand)
+    needed = rule.matches if rule.replace else 1
     for arm in np.unique(~study.treated[target]):
         study.require(int(arm), needed, f"for matches={rule.matches}")
     if rule.replace:
@@ -175,3 +181,34 @@ def unit_status(study: Study, space: Space, rule: MatchRule, comparison: Compari
             too_few = np.bincount(space.groups, pool) < (rule.matches if rule.replace else 1)
             status[unmatched & too_few[space.groups]] = "no exact counterpart"
     return status
+
+# %% ../../nbs/matching/search.ipynb #84eac22a
+def _ranks(column: pd.Series) -> np.ndarray:
+    "Each value's place among the column's distinct values."
+    numeric = column.dtype.kind in "biufmM"
+    return pd.factorize(column if numeric else column.astype(str), sort=True)[0]
+
+# %% ../../nbs/matching/search.ipynb #b3f35f69
+def _positional(index: pd.Index) -> bool:
+    return not index.is_unique or (index.name is None and index.equals(pd.RangeIndex(len(index))))
+
+# %% ../../nbs/matching/search.ipynb #8301cec3
+def lottery_order(study: Study, seed: int) -> tuple[np.ndarray, bool]:
+    "The units in the lottery's order, and whether some were told apart by position."
+    keys = [study.x[:, j] for j in np.argsort([str(name) for name in study.names])]
+    order = np.argsort(keys[0])
+    by_position = False
+    if not np.diff(keys[0][order]).all():
+        keys += [_ranks(study.extra[name]) for name in sorted(study.extra, key=str)]
+        keys.append(study.treated)
+        order = np.lexsort(keys[::-1])
+        same = np.logical_and.reduce([key[order][1:] == key[order][:-1] for key in keys])
+        if same.any():
+            places = np.flatnonzero(np.r_[same, False] | np.r_[False, same])
+            labels = _ranks(pd.Series(study.labels(order[places]).to_flat_index()))
+            run = np.cumsum(np.r_[True, ~same])[places]
+            order[places] = order[places][np.lexsort([labels, run])]
+            by_position = _positional(study.index)
+    # One shuffle for all studies would favour the same places in the sorted order every time.
+    rng = np.random.default_rng([crc32(study.treated[order].tobytes()), seed])
+    return order[rng.permutation(study.n)], by_position

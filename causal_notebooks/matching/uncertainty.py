@@ -5,24 +5,78 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/matching/uncertainty.ipynb #8a2b3d01
+# %% ../../nbs/matching/uncertainty.ipynb #8f8405ad
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.data.study import Study
-from ..core.display.results import number
-from ..core.errors import InputError
+from ..core.errors import Finding, InputError, number
+from ..core.fitting.logit import Logit
 from ..core.inference.bias_check import BiasCheck, OutcomeModel
-from ..core.inference.cluster_variance import ClusterNoise
-from ..core.inference.unit_variances import unit_variances
-from ..core.neighbors import split_arms
+from ..core.inference.noise import ClusterNoise, Neighborhoods, unit_variances
+from ..core.neighbors import Cells, nearest, split_arms
 from .adjustment import adjust, outcome_model, unit_biases
-from .balance import correction_warnings
+from .checks import check_correction
 from .links import Comparison
-from .propensity import score_corrections
 from .rule import MatchRule
 from .space import Space, arms_apart
+
+# %% ../../nbs/matching/uncertainty.ipynb #51b97260
+def _local_moments(
+    study: Study, design: np.ndarray, arms: Sequence[Cells], arm: int, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    "Around each unit's score, in one arm: the others' mean outcome, and its covariance with x."
+    mean = np.empty(study.n)
+    covariance = np.empty(design.shape)
+    for own, cells in enumerate(arms):
+        near = Neighborhoods(nearest(cells, arms[arm], size), arms[arm], len(cells))
+        covariance[cells.units] = np.column_stack(
+            [near.covariance(column, study.y)[cells.cell_of] for column in design.T]
+        )
+        if own == arm:
+            near = Neighborhoods(nearest(cells, cells, size + 1), cells, len(cells))
+        count = near.size[cells.cell_of]
+        local = near.mean(study.y)[cells.cell_of]
+        mean[cells.units] = (
+            (count * local - study.y[cells.units]) / (count - 1) if own == arm else local
+        )
+    return mean, covariance
+
+# %% ../../nbs/matching/uncertainty.ipynb #0cd29267
+def score_corrections(
+    study: Study,
+    fit: Logit,
+    arms: Sequence[Cells],
+    estimand: str,
+    estimate: float,
+    matches: int,
+    size: int,
+) -> np.ndarray:
+    "What to add to the sample's variance and the population's, because the score was estimated."
+    (mean0, cov0), (mean1, cov1) = (
+        _local_moments(study, fit.design, arms, a, size) for a in (0, 1)
+    )
+    p = fit.score
+    if estimand == "ate":
+        c = ((1 - p) @ cov1 + p @ cov0) / study.n
+        return np.full(2, -c @ fit.covariance @ c)
+    density = p * (1 - p)
+    targets = study.target(estimand).sum()
+    if estimand == "att":
+        local = density @ cov1 + p**2 @ cov0
+        sign = 1
+    else:
+        local = (1 - p) ** 2 @ cov1 + density @ cov0
+        sign = -1
+    c = (local + sign * (density * (mean1 - mean0 - estimate)) @ fit.design) / targets
+    raw = Comparison.nearest(split_arms(study.x, study.treated, 2), study.treated, "ate", matches)
+    g = (density * (raw.effects(study.y) - estimate)) @ fit.design / targets
+    imputed = (p @ cov0 if estimand == "att" else (1 - p) @ cov1) / targets
+    return np.array(
+        [-imputed @ fit.covariance @ imputed, g @ fit.covariance @ g - c @ fit.covariance @ c]
+    )
 
 # %% ../../nbs/matching/uncertainty.ipynb #ee40cd64
 class OutcomePlan(NamedTuple):
@@ -45,7 +99,7 @@ class Fit(NamedTuple):
     warnings: list[str]
     capped: bool = False  # The population's variance also bounds the sample's.
 
-# %% ../../nbs/matching/uncertainty.ipynb #08b7f184
+# %% ../../nbs/matching/uncertainty.ipynb #6e8813ee
 def matched_variances(
     study: Study,
     space: Space,
@@ -55,7 +109,8 @@ def matched_variances(
     known: np.ndarray | None = None,
 ) -> tuple[np.ndarray, list[str]]:
     "A variance for each unit in use, from its own exact cell where that is large enough."
-    arms, members = space.arms, np.ones(study.n, bool) if known is None else known
+    arms = space.arms
+    members = np.ones(study.n, bool) if known is None else known
     if not members.all():
         arms = arms_apart(space.points, space.order, space.groups, study.treated, members)[0]
         observed = study.take(members)
@@ -68,13 +123,16 @@ def matched_variances(
     variances[scarce] = unit_variances(study, arms, neighbors, variance, wanted=scarce)[scarce]
     return variances, [f"{scarce.sum():,} units took variance neighbours from outside their cell."]
 
-# %% ../../nbs/matching/uncertainty.ipynb #b8f2ff5a
+# %% ../../nbs/matching/uncertainty.ipynb #c1ae36b9
 def _independent(
     rule: MatchRule, comparison: Comparison, effects: np.ndarray, noise: np.ndarray
 ) -> Fit:
     "The variances from each unit's `noise`. As in Stata, they use the unadjusted weights."
-    weights, share = comparison.weights, comparison.importance / comparison.importance.sum()
-    sample, df, capped = weights**2 @ noise, np.inf, False
+    weights = comparison.weights
+    share = comparison.importance / comparison.importance.sum()
+    sample = weights**2 @ noise
+    df = np.inf
+    capped = False
     if rule.replace:
         population = sample + comparison.extra_variance(effects, noise)
     elif (sets := np.count_nonzero(share)) > 1:
@@ -106,12 +164,13 @@ def in_small_cell(
     light = np.bincount(cells, weights**2) <= LARGEST_DRAW * (weights @ weights) * (1 + 1e-9)
     return (light & (np.bincount(cells, scarce) > 0))[cells]
 
-# %% ../../nbs/matching/uncertainty.ipynb #bd187238
+# %% ../../nbs/matching/uncertainty.ipynb #b6a1966a
 def _with_small_cells(
     fit: Fit, rule: MatchRule, comparison: Comparison, effects: np.ndarray, cells: np.ndarray
 ) -> Fit:
     "The fit with the small cells' variance added. `cells` is -1 for the other units."
-    share, small = comparison.importance / comparison.importance.sum(), cells >= 0
+    share = comparison.importance / comparison.importance.sum()
+    small = cells >= 0
     deviations = (share * (effects - share @ effects))[small]
     sums, sizes = (np.bincount(cells[small], each) for each in (deviations, share[small]))
     variance = np.sum(sums**2 / (1 - sizes))
@@ -121,7 +180,7 @@ def _with_small_cells(
     df = squares.sum() ** 2 / np.sum(np.bincount(cells[small], squares[small]) ** 2) - 1
     return fit._replace(variances=fit.variances + added, df=min(fit.df, df))
 
-# %% ../../nbs/matching/uncertainty.ipynb #9f32c2b6
+# %% ../../nbs/matching/uncertainty.ipynb #88bada70
 def _unclustered(
     study: Study,
     space: Space,
@@ -133,7 +192,9 @@ def _unclustered(
     "The variances for independent units."
     neighbors = plan.neighbors - rule.on_score  # On a score, Stata counts the unit itself.
     small = in_small_cell(study, space.groups, comparison.weights, plan.known, neighbors)
-    used, noise, notes = (comparison.weights != 0) & ~small, np.zeros(study.n), list[str]()
+    used = (comparison.weights != 0) & ~small
+    noise = np.zeros(study.n)
+    notes = list[str]()
     if used.any():
         noise, notes = matched_variances(study, space, used, neighbors, plan.variance, plan.known)
     fit = _independent(rule, comparison, effects, noise)._replace(notes=notes)
@@ -146,31 +207,34 @@ def _unclustered(
     )
     return _with_small_cells(fit, rule, comparison, effects, cells)
 
-# %% ../../nbs/matching/uncertainty.ipynb #33a25375
+# %% ../../nbs/matching/uncertainty.ipynb #403969ba
 def _clustered(
     study: Study, space: Space, comparison: Comparison, weights: np.ndarray, plan: OutcomePlan
 ) -> Fit:
     "The cluster-robust variances."
-    x, known = np.column_stack([space.points, plan.adjusted]), plan.known
+    x = np.column_stack([space.points, plan.adjusted])
+    known = plan.known
     cells = None if space.groups is None else space.groups[known]
     noise = ClusterNoise.of(study if known.all() else study.take(known), x[known], cells)
     se, population_se, df = noise.errors(weights[known], comparison.importance[known])
-    return Fit(weights, np.square([se, population_se]), df, [], noise.warnings(weights[known], df))
+    return Fit(weights, np.square([se, population_se]), df, [], [])
 
-# %% ../../nbs/matching/uncertainty.ipynb #fc675cf2
+# %% ../../nbs/matching/uncertainty.ipynb #0bff36de
 def _allow_for_score(
     fit: Fit, study: Study, space: Space, rule: MatchRule, comparison: Comparison, plan: OutcomePlan
 ) -> Fit:
     "The fit with corrected variances, or with the reason why they are not."
     known = "The standard errors treat the propensity score as known"
-    design, dropped = study.design, (study.target(rule.estimand) & ~comparison.matched).any()
+    design = study.design
+    dropped = (study.target(rule.estimand) & ~comparison.matched).any()
     usual = rule.replace and design.cluster is None and design.weights is None and not rule.within
     if plan.flexible or not (usual and space.logit and np.array_equal(plan.known, space.eligible)):
         note = f"{known}, which usually makes them a little large."
         return fit._replace(notes=[*fit.notes, note])
     reason = "no correction is known with exact=, bias_adjust= or dropped units"
     if not (rule.exact or plan.adjusted.size or dropped):
-        estimate, arms = fit.weights @ study.y, space.arms
+        estimate = fit.weights @ study.y
+        arms = space.arms
         needed = max(rule.matches, plan.neighbors + 1)
         if not plan.known.all():
             study = study.take(plan.known)
@@ -183,7 +247,11 @@ def _allow_for_score(
         if corrected.min() > 0:
             return fit._replace(variances=corrected)
         reason = "the correction for estimating it made a variance negative"
-    return fit._replace(warnings=[*fit.warnings, f"{known}: {reason}."])
+    text = (
+        f"{known}: {reason}. They are then usually too large. A plain match on the score gets "
+        "the correction."
+    )
+    return fit._replace(warnings=[*fit.warnings, Finding("score-taken-as-known", text)])
 
 # %% ../../nbs/matching/uncertainty.ipynb #ce71929c
 def _allow_for_correction(fit: Fit, check: BiasCheck) -> Fit:
@@ -199,7 +267,7 @@ def _allow_for_correction(fit: Fit, check: BiasCheck) -> Fit:
     )
     return fit._replace(variances=fit.variances + check.se**2, notes=[*fit.notes, note])
 
-# %% ../../nbs/matching/uncertainty.ipynb #6ff5e41a
+# %% ../../nbs/matching/uncertainty.ipynb #aebf5a3b
 def estimate_effect(
     study: Study,
     space: Space,
@@ -209,7 +277,9 @@ def estimate_effect(
     outcomes: OutcomeModel | None = None,
 ) -> Fit:
     "The weights and variances for the outcome in `study`, whose model may be given."
-    weights, effects, complete = comparison.weights, comparison.effects(study.y), True
+    weights = comparison.weights
+    effects = comparison.effects(study.y)
+    complete = True
     if plan.adjusted.size:
         weights, effects, complete = adjust(comparison, study.y, plan.adjusted)
     if plan.flexible:
@@ -223,9 +293,13 @@ def estimate_effect(
         fit = _clustered(study, space, comparison, weights, plan)
     if plan.flexible and outcomes:
         fit = _allow_for_correction(fit, leftover.check)
-        fit.warnings.extend(correction_warnings(outcomes, leftover, fit.variances[0] ** 0.5))
+        fit.warnings.append(check_correction(outcomes, leftover, fit.variances[0] ** 0.5))
     if not complete:
-        fit.warnings.append("The matches vary too little to adjust for every covariate's gap.")
+        text = (
+            "The matches vary too little to adjust for every covariate's gap. Ask for more "
+            "matches, or adjust for fewer covariates."
+        )
+        fit.warnings.append(Finding("too-many-covariates", text))
     if rule.on_score and not rule.score_column:
         fit = _allow_for_score(fit, study, space, rule, comparison, plan)
     ceiling = fit.variances[1] if fit.capped else np.inf

@@ -5,21 +5,23 @@
 # %% auto #0
 __all__ = ['FEW_PAIRS', 'standard_errors', 'PairedResult', 'paired_effect']
 
-# %% ../../nbs/paired/estimator.ipynb #70427ae2
+# %% ../../nbs/paired/estimator.ipynb #6b2193bd
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from ..core.checks.runner import Evidence
 from ..core.data.columns import arm_numbers
 from ..core.data.study import Study, as_frame, find_column, prepare_study
 from ..core.display.plotting import interval_plot
-from ..core.display.results import describe, emit_warnings, normal_intervals
+from ..core.display.results import checked_fields
 from ..core.display.weighted import WeightedResult, Weighting
 from ..core.docs import Columns, Missing, Table, documented
 from ..core.errors import InputError, check_between, check_count
-from ..core.inference.unit_variances import arm_variances
+from ..core.inference.estimates import Estimates, normal_intervals
+from ..core.inference.noise import arm_variances
 from ..core.metrics import Norm, embed
 from ..core.neighbors import Cells, nearest
 from .pairs import form_pairs, without_broken_pairs
@@ -42,7 +44,7 @@ def standard_errors(
     noise = arm_variances(differences, pairs, neighbors, "local")
     return np.sqrt(noise.sum()) / count, differences.std(ddof=1) / np.sqrt(count)
 
-# %% ../../nbs/paired/estimator.ipynb #ba3a0249
+# %% ../../nbs/paired/estimator.ipynb #88729d45
 MANY_NEIGHBORS = 100
 MAX_PRODUCTS = 2e8  # Forming B takes this many multiplications, and up to as many entries.
 
@@ -53,7 +55,8 @@ def degrees_of_freedom(points: np.ndarray, neighbors: int, order: float = 2) -> 
 
     cells = Cells.of(points, np.ones(len(points), bool), order)
     source, dest, _ = nearest(cells, cells, neighbors + 1)
-    counts, size = cells.counts, np.bincount(source, cells.counts[dest])
+    counts = cells.counts
+    size = np.bincount(source, cells.counts[dest])
     if size.min() == len(points):
         return len(points) - 1.0
     # A is a diagonal matrix less one that is constant over each pair of cells.
@@ -66,7 +69,7 @@ def degrees_of_freedom(points: np.ndarray, neighbors: int, order: float = 2) -> 
         trace += np.sum(shared.data**2) - 2 * diagonal @ shared.diagonal()
     return float(len(points) ** 2 / trace)
 
-# %% ../../nbs/paired/estimator.ipynb #5e7561e3
+# %% ../../nbs/paired/estimator.ipynb #801120d3
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PairedResult(WeightedResult):
@@ -86,7 +89,6 @@ class PairedResult(WeightedResult):
     """
 
     method: ClassVar[str] = "Paired experiment"
-    _for_experiments: ClassVar[bool] = True
     citation: ClassVar[str] = (
         "Abadie, A. and Imbens, G. W. (2008). Estimation of the conditional variance in paired "
         "experiments. Annales d'Économie et de Statistique 91/92, 175-187."
@@ -102,17 +104,17 @@ class PairedResult(WeightedResult):
     neighbors: int
     _study: Study | None = None
     _pair: Any = None
-    _randomized: ClassVar[bool] = True
 
     def _weighting(self) -> Weighting:
         if self._study is None:
             raise InputError("This needs a new fit: an earlier release stored this result.")
         return Weighting(self._study, self.weights.to_numpy()[self._study.rows])
 
-    def _population_error(self, slopes: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
+    def _arm_contrast(self, slopes: np.ndarray, centres: np.ndarray) -> Estimates:
         study, weights, _ = self._weighting()
         parts = np.bincount(study.groups([self._pair]), weights * study.rescaled(slopes, centres).y)
-        return parts.std(ddof=1) * self.pairs**0.5, self.pairs - 1
+        influence = (parts - parts.mean()) * (self.pairs / (self.pairs - 1)) ** 0.5
+        return Estimates(parts.sum(keepdims=True), influence[None], self.pairs - 1)
 
     def _basis(self) -> str:
         return "chance alone decided who was treated in each pair"
@@ -143,7 +145,7 @@ class PairedResult(WeightedResult):
             "Population row": "the effect where the pairs came from; the textbook formula",
         }
 
-# %% ../../nbs/paired/estimator.ipynb #3bd5e9bc
+# %% ../../nbs/paired/estimator.ipynb #97b46c93
 FEW_PAIRS = 20
 
 
@@ -229,7 +231,8 @@ def paired_effect(
     study = without_broken_pairs(study, pair, all_labels)
     pairs = form_pairs(study, pair, cluster_means or weight_by_size, weight_by_size)
     count = len(pairs.differences)
-    points, order = np.zeros((count, 1)), 2.0
+    points = np.zeros((count, 1))
+    order = 2.0
     if not study.codings:
         neighbors = max(count - 1, 1)
     elif count > 1:
@@ -251,8 +254,18 @@ def paired_effect(
         )
     if count < FEW_PAIRS:
         notes.append(f"With {count} pairs, the t intervals rely on roughly normal differences.")
-    result = PairedResult(
-        **describe(study, alpha, notes, study.data_warnings()),
+    evidence = Evidence(
+        study,
+        min(errors),
+        df[0],
+        pairs.weights,
+        np.ones(study.n),
+        randomized=True,
+        t_allows=True,
+        weights_fix="Only more pairs can fix it.",
+    )
+    return PairedResult(
+        **checked_fields(evidence, alpha, notes, []),
         **normal_intervals(pairs.weights @ study.y, *errors, alpha, tuple(df)),
         estimand="ate",
         weights=study.on_index(pairs.weights, "weight"),
@@ -261,4 +274,3 @@ def paired_effect(
         _study=study,
         _pair=pair,
     )
-    return emit_warnings(result, study, pairs.weights)

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['without_broken_pairs', 'Pairs', 'form_pairs']
 
-# %% ../../nbs/paired/pairs.ipynb #dc8285e6
+# %% ../../nbs/paired/pairs.ipynb #dc24b591
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..core.data.columns import labels
 from ..core.data.study import Study
 from ..core.errors import InputError, listed
 
@@ -22,14 +23,14 @@ def _sizes(study: Study, pair: Any) -> tuple[np.ndarray, np.ndarray]:
     sizes = np.bincount(2 * number + study.treated, minlength=2 * number.max() + 2)
     return number, sizes.reshape(-1, 2)
 
-# %% ../../nbs/paired/pairs.ipynb #27962623
+# %% ../../nbs/paired/pairs.ipynb #6ffb6e04
 def without_broken_pairs(study: Study, pair: Any, all_labels: pd.Series) -> Study:
     "The study less the pairs in which dropping rows emptied an arm."
     if study.n == len(all_labels):
         return study
     number, sizes = _sizes(study, pair)
     lost = all_labels.iloc[np.setdiff1d(np.arange(len(all_labels)), study.rows)]
-    touched = study.extra[pair].astype(str).isin(lost.astype(str).str.strip()).to_numpy()
+    touched = labels(all_labels).iloc[study.rows].isin(labels(lost).dropna()).to_numpy()
     keep = ~(touched & (sizes.min(axis=1) == 0)[number])
     if keep.all() or not keep.any():
         return study

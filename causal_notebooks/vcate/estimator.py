@@ -5,18 +5,17 @@
 # %% auto #0
 __all__ = ['effect_variance', 'linear_effect_variance']
 
-# %% ../../nbs/vcate/estimator.ipynb #b0950896
+# %% ../../nbs/vcate/estimator.ipynb #05daa10e
 from collections.abc import Hashable
 from functools import partial
 from typing import Any, Literal
 
-from ..core.data.canonical import canonical
-from ..core.data.study import as_frame, prepare_study
-from ..core.data.variables import snapshot
+from ..core.data.study import as_frame, prepare_study, snapshot
 from ..core.docs import Columns, Learner, Missing, Table, documented
 from ..core.errors import check_between, check_count
+from ..core.fitting.crossfitting import canonical
 from ..core.fitting.learners import prepare_learner
-from ..core.fitting.propensity import with_propensity
+from .assembly import with_propensity
 from ..core.parallel import parallel_map
 from .assembly import as_experiment, linear_split, one_column, variance_result
 from .pooling import HeldOut

@@ -5,28 +5,23 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/vcate/gains.ipynb #9f86a2f1
+# %% ../../nbs/vcate/gains.ipynb #ae7e713e
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.data.study_design import Design
 from ..core.inference import groups as grouping
-from ..core.inference.cluster_variance import cluster_sums, effective_clusters
+from ..core.inference.estimates import Estimates
 from ..core.inference.jackknife import Regression, jackknife
-from .regression import Trial, corrected_effects, standardized
+from ..core.data.study_design import cluster_sums
+from ..core.inference.noise import effective_clusters
+from .splits import Trial, corrected_effects, standardized
 
-# %% ../../nbs/vcate/gains.ipynb #b10b8e80
-class Estimates(NamedTuple):
-    "Some quantities in one fold, with their standard errors and degrees of freedom."
-
-    values: np.ndarray
-    errors: np.ndarray
-    df: np.ndarray
-
-# %% ../../nbs/vcate/gains.ipynb #82075773
+# %% ../../nbs/vcate/gains.ipynb #0e5c51f2
 @dataclass(frozen=True, eq=False)
 class Fold:
     "A held-out fold, from the lowest predicted effect to the highest. `rows` are its units."
@@ -61,17 +56,18 @@ class Fold:
         self, values: np.ndarray, weights: np.ndarray, influence: np.ndarray
     ) -> Estimates:
         "Quantities whose errors are the row sums of `influence`, and whose weights are `weights`."
-        sums = cluster_sums(influence.T, self.trial.cluster)
-        errors = np.sqrt(np.einsum("gk,gk->k", sums, sums))
         df = effective_clusters(cluster_sums(weights.T**2, self.trial.cluster))
-        return Estimates(values, errors, np.broadcast_to(df, errors.shape))
+        whole = Estimates(values, influence, df, Design(self.trial.cluster))
+        return Estimates.stated(
+            values, whole.se, df
+        )  # Forty folds' influences would fill the memory.
 
 # %% ../../nbs/vcate/gains.ipynb #d37f52e0
 def _controls(fold: Fold) -> list[np.ndarray]:
     "A constant, and the two predictions on the constant's scale."
     return [np.ones(len(fold.rows)), standardized(fold.baseline), standardized(fold.effect)]
 
-# %% ../../nbs/vcate/gains.ipynb #b85b7122
+# %% ../../nbs/vcate/gains.ipynb #99914384
 def calibration(fold: Fold) -> Estimates:
     "The average effect, and the slope of the true effect on the predicted one."
     (y, treated, p, cluster), controls = fold.trial, _controls(fold)
@@ -79,19 +75,17 @@ def calibration(fold: Fold) -> Estimates:
     contrasts = np.eye(2, x.shape[1])
     contrasts[1] *= 1 / fold.effect.std() if controls[-1].any() else 0  # Undo the standardizing.
     variance = p * (1 - p)
-    found = jackknife(Regression(x.__getitem__, y, cluster, 1 / variance), contrasts, variance**0.5)
-    return Estimates(found.estimate, found.se, found.df)
+    return jackknife(Regression(x.__getitem__, y, cluster, 1 / variance), contrasts, variance**0.5)
 
-# %% ../../nbs/vcate/gains.ipynb #1bda4e37
-def group_effects(fold: Fold, groups: int) -> tuple[Estimates, tuple[int, int]]:
-    "The effect in each quantile group, then the top's less the bottom's; and the groups' counts."
+# %% ../../nbs/vcate/gains.ipynb #5de48e3a
+def group_effects(fold: Fold, groups: int) -> tuple[Estimates, int]:
+    "The effect in each quantile group, then the top's less the bottom's; and the number of groups."
     y, treated, p, cluster = fold.trial
     group, holders = grouping.quantile_groups(fold.effect, groups)
     variance = p * (1 - p)
     model: Any = {"multiplier": treated - p, "controls": _controls(fold), "noise": variance**0.5}
     found = grouping.group_effects(y, group, cluster, 1 / variance, reported=holders, **model)
-    counts = grouping.group_counts(group, treated, cluster, holders)
-    return Estimates(found.estimate, found.se, found.df), counts
+    return found, len(set(holders))
 
 # %% ../../nbs/vcate/gains.ipynb #9e77b444
 def _recorded_means(x: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/vcate/pooling.ipynb #a1dd35e1
+# %% ../../nbs/vcate/pooling.ipynb #183012be
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -15,36 +15,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.data.canonical import Canonical
+from ..core.checks.runner import Evidence
+from ..core.checks.weights import rare_in_arm
 from ..core.data.columns import Coding, numeric_column
-from ..core.data.study import Study, as_frame, complete_rows, find_column
-from ..core.data.variables import encode_rows
-from ..core.display.results import number, warn
+from ..core.data.study import Study, as_frame, complete_rows, encode_rows
+from ..core.data.study import find_column
 from ..core.docs import Table
+from ..core.errors import Finding, number
+from ..core.fitting.crossfitting import Canonical
 from ..core.fitting.learners import BoundLearner
 from ..core.fitting.outcomes import learned_outcomes
-from ..core.inference.scores import Scores
+from ..core.inference.estimates import Estimates
+from ..core.inference.groups import Scores
 from ..core.parallel import over_blocks, single_threaded_algebra
-from .gains import Estimates, Fold, allocate
-from .regression import corrected_effects
-from .splits import Experiment, Split
+from .gains import Fold, allocate
+from .splits import Experiment, Split, Trial, corrected_effects
 
-# %% ../../nbs/vcate/pooling.ipynb #dd4fc42c
+# %% ../../nbs/vcate/pooling.ipynb #e5e94208
 def fold_intervals(found: Sequence[Estimates], alpha: float) -> np.ndarray:
-    "The estimate, error, two ends and p-value, by fold and quantity."
-    from scipy.special import stdtr, stdtrit
-
-    values, errors, df = map(np.array, zip(*found))
-    half = -stdtrit(df, alpha / 4) * errors
-    p_values = 2 * stdtr(df, -np.abs(values) / np.maximum(errors, 1e-150))
-    return np.array([values, errors, values - half, values + half, p_values])
+    "The estimate, its error and the two ends, by fold and quantity."
+    return np.array([fold.table(alpha / 2).to_numpy() for fold in found]).transpose(2, 0, 1)
 
 
 def pooled(
     found: Sequence[Estimates], alpha: float, index: Sequence[Any], scale: Any
 ) -> pd.DataFrame:
     "One row for each quantity. `scale` takes it to the outcome's units."
-    medians = np.median(fold_intervals(found, alpha)[:4], axis=1) * scale
+    medians = np.median(fold_intervals(found, alpha), axis=1) * scale
     return pd.DataFrame(medians.T, list(index), ["estimate", "se", "ci_low", "ci_high"])
 
 # %% ../../nbs/vcate/pooling.ipynb #8beac271
@@ -133,7 +130,18 @@ class TargetingRule:
         limit = "" if self.budget is None else f", up to {100 * self.budget:g}% of the units"
         return f"Treat where the predicted {change} in the outcome exceeds {cost}{margin}{limit}."
 
-# %% ../../nbs/vcate/pooling.ipynb #b1be021b
+# %% ../../nbs/vcate/pooling.ipynb #5ad24fac
+def trial_evidence(study: Study, trial: Trial, se: float, df: float = np.inf) -> Evidence:
+    "The evidence for the average effect. The study must be in the trial's order."
+    scores = np.array([1 - trial.propensity, trial.propensity])
+    weights = np.where(trial.treated, 1 / scores[1], -1 / scores[0]) / study.n
+    randomized = not study.design.estimated
+    study = replace(study, design=replace(study.design, cluster=trial.cluster))
+    fix = "Only more units in the rarer arm can fix it."
+    rare = rare_in_arm(study, scores)
+    return Evidence(study, se, df, weights, np.ones(study.n), rare, randomized, weights_fix=fix)
+
+# %% ../../nbs/vcate/pooling.ipynb #02ef8330
 TIE_MARGIN = 1e-9  # A unit at the cut-off must pass, however its prediction rounds.
 KEPT_ROWS = 2_500_000  # Units times splits whose folds are kept between questions: about 200 MB.
 
@@ -159,16 +167,25 @@ class HeldOut:
             for split, order in orders
         ]
 
+    def check_ranking(self) -> Finding:
+        "Whether the learner found nothing to rank the units by."
+        text = (
+            "In every fold the learner predicted one effect for all, so there is no ranking "
+            "and every contrast is zero. That means that it found nothing, not that nothing "
+            "is there. Try learner='linear' or learner='forest'."
+        )
+        varies = any(fold.covariance.any() for split in self.splits for fold in split.evidence)
+        return Finding("no-variation-found", text).only_if(not varies)
+
+    def evidence(self) -> Evidence:
+        "What the checks on a group need, in the experiment's order."
+        return trial_evidence(self.study.take(self.data.order), self.experiment.trial, se=0)
+
     def ask(self, question: Callable[[Fold], Any], sign: int = 1, ranked: bool = True) -> list[Any]:
         "Each fold's answer, with the outcome times `sign`. `ranked` skips the degenerate ones."
-        if ranked and not any(e.covariance.any() for split in self.splits for e in split.evidence):
-            ranked = False
-            warn(
-                "In every fold the learner predicted one effect for all, so there is no ranking "
-                "and every contrast is zero. That means that it found nothing, not that nothing "
-                "is there. Try learner='linear' or learner='forest'."
-            )
-        ranks, answers = self._ranks, []
+        ranked = ranked and not self.check_ranking()
+        ranks = self._ranks
+        answers = []
 
         def one_split(first: int, offset: int, _: int) -> list[Any]:
             number = first + offset

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/cate/crossfit/findings.ipynb #3a1bba14
+# %% ../../../nbs/cate/crossfit/findings.ipynb #9dfcfe32
 from dataclasses import replace
 
 import numpy as np
@@ -13,16 +13,15 @@ import pandas as pd
 
 from ..basis import report_basis
 from .prediction import SUMMARY_ROWS, Sandwich
-from .r_loss import Pseudo
-from .second_stage import VARIATION_LEVEL, HeldOutLoss
-from ...core.data.canonical import Canonical
+from .second_stage import VARIATION_LEVEL, HeldOutLoss, Pseudo
 from ...core.data.study import Study
+from ...core.errors import Finding
 from ...core.fitting.additive import MAX_LINES
-from ...core.fitting.crossfitting import FoldedStudy
-from ...core.fitting.shrinkage import thinning
+from ...core.fitting.crossfitting import Canonical, FoldedStudy
 from ...core.fitting.outcomes import Outcomes
+from ...core.fitting.shrinkage import thinning
 from ...core.inference.bias_check import OutcomeModel
-from ...core.inference.cluster_variance import cluster_sums, few_cluster_warnings
+from ...core.data.study_design import cluster_sums
 
 # %% ../../../nbs/cate/crossfit/findings.ipynb #eb03381d
 def reported_basis(fit: Sandwich, data: Canonical, dimension: int) -> tuple[np.ndarray, np.ndarray]:
@@ -108,45 +107,45 @@ def favoured(study: Study, effects: np.ndarray) -> str:
             traits.append(f"{'higher' if more else 'lower'} {name}")
     return " and ".join(filter(None, [", ".join(traits[:-1]), *traits[-1:]]))
 
-# %% ../../../nbs/cate/crossfit/findings.ipynb #1db7efce
+# %% ../../../nbs/cate/crossfit/findings.ipynb #8d7c9ff3
 SMALL_ARM = 30  # Five folds then hold six units each.
 
 
-def size_warnings(folded: FoldedStudy, df: float) -> list[str]:
-    "Warnings for few clusters, a small arm, and too many covariates."
-    treated, columns = folded.data.treated, folded.data.x.shape[1]
-    found = few_cluster_warnings(folded.groups, treated, df)
-    if folded.groups is None and (smaller := min(treated.sum(), (~treated).sum())) < SMALL_ARM:
-        found.append(
-            f"Small sample: one arm has {smaller} units, too few to learn how the effect varies, "
-            "and the intervals may be too short. Report the average effect alone, or add data."
-        )
-    if columns > MAX_LINES:
-        found.append(
-            f"Many covariates: each model keeps the {MAX_LINES} strongest of the {columns:,} "
-            "columns, so weak confounders may be missed. Merge rare labels, or leave out "
-            "covariates that cannot matter."
-        )
-    return found
+def check_sizes(folded: FoldedStudy) -> list[Finding]:
+    "Whether an arm is small, and whether the covariates are too many."
+    smaller = np.bincount(folded.data.treated).min()
+    columns = folded.data.x.shape[1]
+    small = (
+        f"Small sample: one arm has {smaller} units, too few to learn how the effect varies, "
+        "and the intervals may be too short. Report the average effect alone, or add data."
+    )
+    many = (
+        f"Many covariates: each model keeps the {MAX_LINES} strongest of the {columns:,} "
+        "columns, so weak confounders may be missed. Merge rare labels, or leave out "
+        "covariates that cannot matter."
+    )
+    return [
+        Finding("few-units", small).only_if(folded.groups is None and smaller < SMALL_ARM),
+        Finding("too-many-covariates", many).only_if(columns > MAX_LINES),
+    ]
 
-# %% ../../../nbs/cate/crossfit/findings.ipynb #56c3b71f
+# %% ../../../nbs/cate/crossfit/findings.ipynb #b49da312
 MIN_AGREEMENT = 0.8  # Below this correlation, over a third of a fold's index is something else.
 
 
-def weak_signal_warnings(p_value: float, gain: float, agreement: float) -> list[str]:
-    "A warning if the basis may be noise."
+def check_signal(p_value: float, gain: float, agreement: float) -> Finding:
+    "Whether the basis may be noise."
     reasons = {
         f"the test finds no variation (p = {p_value:.2g})": p_value >= VARIATION_LEVEL,
         "on held-out rows a constant effect does as well": gain <= 0,
         "the folds disagree about the direction": agreement < MIN_AGREEMENT,
     }
-    if not any(reasons.values()):
-        return []
-    return [
+    warning = (
         f"The signal is weak: {', and '.join(text for text in reasons if reasons[text])}. The "
         "basis may be mostly noise, so do not read its coefficients. Report group_effects(), "
         "whose groups come from the other folds."
-    ]
+    )
+    return Finding("weak-signal", warning).only_if(any(reasons.values()))
 
 # %% ../../../nbs/cate/crossfit/findings.ipynb #d353bb32
 def _growth_with_weight(folded: FoldedStudy, residuals: np.ndarray, weights: np.ndarray) -> float:
@@ -157,22 +156,23 @@ def _growth_with_weight(folded: FoldedStudy, residuals: np.ndarray, weights: np.
     sums = cluster_sums(ranks.prod(axis=1).to_numpy(), folded.groups)
     return float(sums.sum() / max(np.linalg.norm(sums), 1e-300))
 
-# %% ../../../nbs/cate/crossfit/findings.ipynb #0e266f9e
+# %% ../../../nbs/cate/crossfit/findings.ipynb #f6037e2e
 CLEAR_GROWTH = 2  # Standard errors. It need not be strict, since a warning takes both signs.
 MODEL_SHARE = 0.4  # Of the mean residual. Skewed or uneven noise alone gives about 0.1 to 0.3.
 
 
-def model_warnings(folded: FoldedStudy, outcomes: Outcomes, pseudo: Pseudo) -> list[str]:
-    "A warning if the average effect depends on the outcome model where that model is poor."
+def check_model(folded: FoldedStudy, outcomes: Outcomes, pseudo: Pseudo) -> Finding:
+    "Whether the average effect depends on the outcome model where that model is poor."
     if _growth_with_weight(folded, outcomes.residuals, pseudo.weights) < CLEAR_GROWTH:
-        return []
+        return Finding("missed-pattern")
     other = OutcomeModel(replace(folded.study, y=folded.data.y))
     disagreement = np.abs(other.residuals - outcomes.residuals).mean()
     if disagreement < MODEL_SHARE * np.abs(outcomes.residuals).mean():
-        return []
-    return [
+        return Finding("missed-pattern")
+    text = (
         "Possible bias: the outcome model is least accurate for the units whose kind is rare in "
         "their arm, and a second flexible model disagrees with it. The estimates lean on it "
         "there, so the intervals may miss. Transform skewed covariates, or restrict the study to "
         "where the arms overlap well."
-    ]
+    )
+    return Finding("missed-pattern", text)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/cate/crossfit/fit.ipynb #310c4d56
+# %% ../../../nbs/cate/crossfit/fit.ipynb #28c0e7ec
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -13,36 +13,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..bands import score_band
 from . import findings
-from .band import score_band
 from .prediction import SUMMARY_ROWS, Stack, Support, sandwich
-from .r_loss import Pseudo, pseudo_outcomes
 from .second_stage import MAX_INDICES, Constant, HeldOutLoss, Member
-from .second_stage import choose_dimension, fit_members
-from .second_stage import held_out_index, stack_members
-from .variation import variation_tests
-from ...core.data.canonical import Canonical
+from .second_stage import Pseudo, choose_dimension, fit_members
+from .second_stage import held_out_index, pseudo_outcomes
+from .second_stage import stack_members, variation_tests
+from ...core.checks.runner import Evidence
 from ...core.data.study import Study
-from ...core.display.results import warn
 from ...core.errors import InputError
-from ...core.fitting.crossfitting import FoldedStudy
+from ...core.fitting.crossfitting import Canonical, FoldedStudy
 from ...core.fitting.indices import index_path
 from ...core.fitting.outcomes import fit_outcomes
-from ...core.fitting.propensity import fit_propensity, overlap_warnings
+from ...core.fitting.propensity import fit_propensity
 from ...core.fitting.shrinkage import chunks, thinning
-from ...core.inference.groups import ENDS, Pairs
-from ...core.inference.jackknife import interval_table
-from ...core.inference.scores import Scores
+from ...core.inference.estimates import NORMAL_FROM, interval_table
+from ...core.inference.groups import ENDS, Pairs, Scores
 from ...core.metrics import whitening
 
-# %% ../../../nbs/cate/crossfit/fit.ipynb #02dff13d
+# %% ../../../nbs/cate/crossfit/fit.ipynb #ed39ff24
 MIN_NEIGHBORS = 3  # Units near a value of an index, for the band to be supported there.
 NEAR = 0.1  # Standard deviations, or in a small sample the span that holds about NEAR_ROWS / 2.
 NEAR_ROWS = 60
-STEPS = (
-    "The effect seems to move along {} in steps, as it does with a threshold or a label, so the "
-    "curve and its band may miss. Report group_effects() instead."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +69,6 @@ class CrossFit:
 
     def band(self, by: str, grid: np.ndarray, alpha: float) -> pd.DataFrame:
         "The mean effect at each value in `grid` of a held-out index."
-        if by in self.stepped:
-            warn(STEPS.format(by))
         index = np.sort(self.held_out[by])
         reach = index.std() * max(NEAR, NEAR_ROWS / len(index))
         near = np.searchsorted(index, grid + reach) - np.searchsorted(index, grid - reach)
@@ -109,10 +100,7 @@ def _check_size(study: Study, data: Canonical, dimension: int | None) -> None:
         if dimension > (most := min(rank, MAX_INDICES)):
             raise InputError(f"dimension can be at most {most} here, not {dimension}.")
 
-# %% ../../../nbs/cate/crossfit/fit.ipynb #beed1935
-NORMAL_FROM = 100  # Degrees of freedom, beyond which t is within 1% of the normal.
-
-
+# %% ../../../nbs/cate/crossfit/fit.ipynb #c30157f8
 def _average(scores: Scores) -> tuple[float, float, float]:
     "The average effect, its standard error and its degrees of freedom."
     mean = scores.by_group(np.zeros(len(scores.values), int))
@@ -136,7 +124,7 @@ def _held_out(
     named["effect"] = folded.data.y_scale * (stacked - levels[folded.fold]) + ate
     return named, min(agreement for _, agreement in found)
 
-# %% ../../../nbs/cate/crossfit/fit.ipynb #b44dfa87
+# %% ../../../nbs/cate/crossfit/fit.ipynb #556f5ef7
 def _second_stage(
     folded: FoldedStudy,
     pseudo: Pseudo,
@@ -144,12 +132,10 @@ def _second_stage(
     n_jobs: int | None,
     progress: bool | None,
 ) -> tuple[dict[str, Any], list[str], list[str]]:
-    study, data, scale, loss = (
-        folded.study,
-        folded.data,
-        folded.data.y_scale,
-        HeldOutLoss(pseudo.sample),
-    )
+    study = folded.study
+    data = folded.data
+    scale = data.y_scale
+    loss = HeldOutLoss(pseudo.sample)
     p_value, trend = variation_tests(pseudo.sample, folded.fold)
     path, others = fit_members(folded, pseudo, dimension or 0, n_jobs, progress)
     d = choose_dimension(path, loss, p_value) if dimension is None else dimension
@@ -186,10 +172,10 @@ def _second_stage(
         "_indices": indices,
     }
     gain = loss.gain(by_dimension[0], by_dimension[d])[0]
-    weak = findings.weak_signal_warnings(p_value, gain, agreement) if d else []
-    return fields, notes, findings.size_warnings(folded, df) + weak
+    weak = [findings.check_signal(p_value, gain, agreement)] if d else []
+    return fields, notes, [*findings.check_sizes(folded), *weak]
 
-# %% ../../../nbs/cate/crossfit/fit.ipynb #06725036
+# %% ../../../nbs/cate/crossfit/fit.ipynb #729f23d0
 INTERVALS = (
     "The interval above is for the average effect. Those of group_effects() and band() are for the "
     "mean effect in a group or at a value of an index, and are the ones to publish. Those of "
@@ -216,7 +202,17 @@ def fit_default(
     pseudo = pseudo_outcomes(folded, outcomes, p.scores)
     fields, notes, cautions = _second_stage(folded, pseudo, dimension, n_jobs, progress)
     fields["_description"] = f"doubly robust, {folded.describe(learner)}"
-    first = [*outcomes.warnings, *p.warnings, *overlap_warnings(p.near_zero | p.near_one)]
-    if hasattr(propensity, "fit") or study.design.known_propensity(study.treated) is None:
-        first += findings.model_warnings(folded, outcomes, pseudo)
-    return fields, [*notes, INTERVALS], first + cautions
+    cautions += [*outcomes.warnings, *p.warnings]
+    if not study.design.randomized:
+        cautions.append(findings.check_model(folded, outcomes, pseudo))
+    fields["_evidence"] = Evidence(
+        replace(folded.study, design=replace(folded.study.design, cluster=folded.groups)),
+        fields["ate_se"],
+        fields["_surface"].df,
+        pseudo.weights / study.n,
+        np.ones(study.n),
+        p.rare,
+        study.design.randomized,
+        t_allows=True,
+    )
+    return fields, [*notes, INTERVALS], cautions

@@ -8,8 +8,8 @@ __all__ = ['leave_one_out']
 # %% ../../../nbs/cate/kernel/criterion.ipynb #016f9363
 import numpy as np
 
-from .kernels import BACKGROUND, LEAST_WEIGHT, POLYNOMIALS, TINY, Array
-from .kernels import Smoother
+from .smoothing import BACKGROUND, LEAST_WEIGHT, POLYNOMIALS, TINY
+from .smoothing import Array, Smoother
 from ...core.compiled import inlined, vectorised
 from ...core.parallel import over_blocks
 

@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .kernels import TINY, Array, Smoother
-from .smoothing import IndexFit
+from .smoothing import TINY, Array, IndexFit, Smoother
 from ...core.metrics import whitening
 
 # %% ../../../nbs/cate/kernel/reduction.ipynb #710f1359

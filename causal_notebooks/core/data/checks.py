@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/data/checks.ipynb #a48109d0
+# %% ../../../nbs/core/data/checks.ipynb #7afdbc97
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from .columns import MISSING_MARKS, disguise, is_country_code
-from .columns import holds_time, lookalike_labels
-from ..errors import listed
+from .columns import MISSING_MARKS, disguise, holds_time, is_country_code
+from .columns import lookalike_labels
+from ..errors import Finding, listed
 
 # %% ../../../nbs/core/data/checks.ipynb #af5d7cb0
 NINES = [10**digits - 1 for digits in range(2, 10)]
@@ -76,34 +76,40 @@ def missing_codes(values: np.ndarray) -> list[float]:
     inside = [code for code in (-99, -999, -9999) if low <= code and code not in found]
     return sorted(found + [code for code in inside if _is_spike(values, code)])
 
-# %% ../../../nbs/core/data/checks.ipynb #a11768e4
-def _number_warnings(column: pd.Series) -> Iterator[str]:
+# %% ../../../nbs/core/data/checks.ipynb #ba2ecfb8
+def _number_findings(column: pd.Series) -> Iterator[Finding]:
     values = column.dropna().to_numpy(float)
     if len(values) and (codes := missing_codes(values)):
-        yield (
+        yield Finding(
+            "missing-code",
             f"{column.name!r} is {', '.join(f'{code:.10g}' for code in codes)} in "
             f"{np.isin(values, codes).sum():,} of {len(values):,} rows, apart from its other "
             "values. If that marks a gap, make it missing, as missing_values= does when a file is "
-            "read."
+            "read.",
+            [column.name],
         )
 
-# %% ../../../nbs/core/data/checks.ipynb #636a7f29
-def _label_warnings(column: pd.Series) -> Iterator[str]:
+# %% ../../../nbs/core/data/checks.ipynb #28332035
+def _label_findings(column: pd.Series) -> Iterator[Finding]:
     codes = column.cat.codes.to_numpy(np.int64)
     levels = column.cat.categories[np.bincount(codes + 1)[1:].nonzero()[0]]
     if levels.empty:
         return
     if alike := lookalike_labels(levels):
-        yield (
+        yield Finding(
+            "suspect-labels",
             f"{column.name!r} has labels {listed(alike)}, which are kept apart. "
-            "If they mean the same, spell them one way."
+            "If they mean the same, spell them one way.",
+            [column.name],
         )
     marked = levels.str.lower().isin(MISSING_MARKS - {"none"} | {"nat"})
     marks = levels[marked].tolist()
     if marks and not (marks == ["NA"] and is_country_code(levels[~marked])):
-        yield (
+        yield Finding(
+            "missing-code",
             f"{column.name!r} has the text {listed(marks)}, which is kept as a label. If it marks "
-            "a gap, make it missing, as missing_values= does when a file is read."
+            "a gap, make it missing, as missing_values= does when a file is read.",
+            [column.name],
         )
 
 # %% ../../../nbs/core/data/checks.ipynb #e924031e
@@ -120,50 +126,56 @@ def _merged(original: pd.Series) -> list[str]:
     merged = values[values.duplicated(keep=False) & (values != 0)]
     return text[merged.index[merged == merged.max()]].tolist()[:2]
 
-# %% ../../../nbs/core/data/checks.ipynb #28c2b541
-def _covariate_warnings(column: pd.Series, original: pd.Series) -> Iterator[str]:
+# %% ../../../nbs/core/data/checks.ipynb #256e5ae0
+def _covariate_findings(column: pd.Series, original: pd.Series) -> Iterator[Finding]:
     values = column.to_numpy() if column.dtype == float else column.cat.codes.to_numpy()
     if len(values) > 1 and values.min() == values.max():
-        yield f"{column.name!r} is the same in every row, so it adjusts for nothing. Leave it out."
+        text = f"{column.name!r} is the same in every row, so it adjusts for nothing. Leave it out."
+        yield Finding("constant-covariate", text, [column.name])
     elif column.dtype != float and original.dtype != "category":
         levels = column.cat.categories.tolist()
         if len(levels) > 2 and (kind := disguise(levels)):
-            yield (
+            yield Finding(
+                "suspect-labels",
                 f"{column.name!r} holds {kind} as text, such as {listed(levels[:3])}, so each is "
                 f"a category of its own. Convert them to {kind}, or if categories are meant, give "
-                "the column the 'category' type, as text_columns= does when a file is read."
+                "the column the 'category' type, as text_columns= does when a file is read.",
+                [column.name],
             )
     elif column.dtype == float and (merged := _merged(original)):
-        yield (
+        yield Finding(
+            "suspect-labels",
             f"{column.name!r} has both {merged[0]!r} and {merged[1]!r}, which count as one number. "
             "If they are codes, give it the 'category' type, as text_columns= does when a file "
-            "is read."
+            "is read.",
+            [column.name],
         )
 
-# %% ../../../nbs/core/data/checks.ipynb #ea1419a5
+# %% ../../../nbs/core/data/checks.ipynb #01aab579
 def suspicions(
     table: pd.DataFrame,
     outcome: pd.Series,
     covariates: Sequence[pd.Series],
     others: Sequence[pd.Series],
     width: int,
-) -> tuple[str, ...]:
+) -> tuple[Finding, ...]:
     "Warnings about these tidied columns of `table`, whose covariates make `width` numeric ones."
-    found: list[str] = []
+    found: list[Finding] = []
     for column in (outcome, *covariates):
-        found += _number_warnings(column) if column.dtype == float else _label_warnings(column)
+        found += _number_findings(column) if column.dtype == float else _label_findings(column)
     for column in covariates:
-        found += _covariate_warnings(column, table[column.name])
+        found += _covariate_findings(column, table[column.name])
     for column in others:
         if column.dtype == "category":
-            found += _label_warnings(column)
+            found += _label_findings(column)
         elif column.dtype.kind in "if" and (column < 0).any():  # A group may well be number 999.
-            found += _number_warnings(column)
+            found += _number_findings(column)
     if width >= max(len(outcome) - 1, 2):
-        found.append(
+        text = (
             f"There are {width:,} covariate columns for {len(outcome):,} rows, which is too "
             "many to adjust for: the result may be little more than a raw difference. Use fewer."
         )
+        found.append(Finding("too-many-covariates", text))
     return tuple(dict.fromkeys(found))
 
 # %% ../../../nbs/core/data/checks.ipynb #e66bae03

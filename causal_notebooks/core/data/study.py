@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ESTIMANDS', 'ARM_NAMES', 'as_frame', 'as_names', 'find_column', 'complete_rows', 'Study', 'prepare_study']
 
-# %% ../../../nbs/core/data/study.ipynb #6a56acd9
+# %% ../../../nbs/core/data/study.ipynb #ec1ca9d2
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 from .checks import reading_notes, suspicions
-from .columns import MISSING_MARKS, Coding, arm_numbers, labels
+from .columns import MISSING_MARKS, Coding, GapCoding, arm_numbers
+from .columns import coding_with_gaps, gaps_as_label, labels
 from .columns import numeric_column, tidy_column, treatment_indicator
 from .conversion import to_pandas
-from .gaps import coding_with_gaps, gaps_as_label
 from .study_design import Design, check_design
 from ..errors import InputError, check_choice, listed, suggestion
 
@@ -57,12 +57,13 @@ def find_column(frame: pd.DataFrame, name: Any) -> pd.Series:
         raise InputError(f"{column.shape[1]} columns are named {name!r}. Rename all but one.")
     return column
 
-# %% ../../../nbs/core/data/study.ipynb #d120f1e9
+# %% ../../../nbs/core/data/study.ipynb #cc049657
 def complete_rows(
     columns: Sequence[pd.Series], missing: str, mend: str = "Fill the gaps, or pass missing='drop'."
 ) -> tuple[np.ndarray, str]:
     "Which rows have every value, and an account of the gaps."
-    complete, gaps = np.ones(len(columns[0]), dtype=bool), {}
+    complete = np.ones(len(columns[0]), dtype=bool)
+    gaps = {}
     for column in columns:
         if column.dtype == float and (infinite := np.isinf(column.to_numpy())).any():
             raise InputError(
@@ -95,7 +96,7 @@ def _tidy_treatment(column: pd.Series, control: Any = None, treated: Any = None)
     marks = MISSING_MARKS - (set() if control is None else arms)
     return values.cat.remove_categories([level for level in levels if level.lower() in marks])
 
-# %% ../../../nbs/core/data/study.ipynb #d2fc00f4
+# %% ../../../nbs/core/data/study.ipynb #68568ccd
 ESTIMANDS = {
     "att": "average effect on the treated",
     "ate": "average effect",
@@ -135,6 +136,15 @@ class Study:
         return [name for coding in self.codings for name in coding.names]
 
     @property
+    def owners(self) -> list[Any]:
+        "For each column of `x`, the covariate that it came from."
+        return [coding.column for coding in self.codings for _ in coding.names]
+
+    def owners_of(self, names: Sequence[Any]) -> list[Any]:
+        "The covariates that the columns of `x` with these names came from."
+        return [coding.column for coding in self.codings if set(coding.names) & set(names)]
+
+    @property
     def arm_numbers(self) -> np.ndarray:
         "0 for a control, 1 for a treated unit, and more for a unit of another arm."
         return 1 * self.treated if self.arms is None else self.arms
@@ -146,13 +156,14 @@ class Study:
 
     def columns_of(self, covariates: Any, option: str) -> np.ndarray:
         "Where these covariates lie among the columns of `x`."
-        known, wanted = [coding.column for coding in self.codings], as_names(covariates)
+        known = [coding.column for coding in self.codings]
+        wanted = as_names(covariates)
         for name in wanted:
             if name not in known:
                 raise InputError(
                     f"{option} names {name!r}, which is not a covariate. {suggestion(name, known)}"
                 )
-        return np.flatnonzero([c.column in wanted for c in self.codings for _ in c.names])
+        return np.flatnonzero([owner in wanted for owner in self.owners])
 
     def target(self, estimand: str) -> np.ndarray:
         "True for the units whose effects the estimand averages."
@@ -199,22 +210,6 @@ class Study:
                 f"Too few units: the {ARM_NAMES[arm]} arm has {size}, "
                 f"and at least {least} are needed {purpose}."
             )
-
-    def data_warnings(self, estimand: str = "ate") -> list[str]:
-        "Warnings for values that look wrong, and for target categories that one arm lacks."
-        found = list(self.suspicions)
-        for coding in (coding for coding in self.codings if coding.levels):
-            block = self.x[:, self.columns_of([coding.column], "covariates")]
-            if len(coding.levels) == 2:
-                block = np.column_stack([1 - block, block])
-            for arm in np.unique(self.treated[self.target(estimand)]):
-                unseen = ~block[self.treated != arm].any(axis=0)
-                if lone := [level for level, flag in zip(coding.levels, unseen) if flag]:
-                    found.append(
-                        f"No overlap: {coding.column!r} is {listed(lone)} only in the "
-                        f"{ARM_NAMES[int(arm)]} arm, so those units have no true comparison."
-                    )
-        return found
 
 # %% ../../../nbs/core/data/study.ipynb #3d3628e9
 def _original_labels(recorded: pd.Series, tidied: pd.Series, coding: Coding) -> pd.Series:
@@ -281,7 +276,17 @@ def _arms(arm: pd.Series, treated: Any, control: Any) -> tuple[np.ndarray, str]:
     numbers, names = arm_numbers(arm, treated, control)
     return numbers, f"{names[1]} against {names[0]}"
 
-# %% ../../../nbs/core/data/study.ipynb #9667e4de
+# %% ../../../nbs/core/data/study.ipynb #23be06cf
+def _weighted_rows(
+    weights: pd.Series, arm: pd.Series, chosen: np.ndarray
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    "The `chosen` rows that have some weight, and a note on the rest."
+    kept = chosen & (numeric_column(weights) != 0).to_numpy()
+    if arm[kept].nunique() < 2 or kept.sum() == chosen.sum():  # The design names an empty arm.
+        return chosen, ()
+    return kept, (f"Left out the {np.sum(chosen & ~kept):,} rows whose survey weight is zero.",)
+
+# %% ../../../nbs/core/data/study.ipynb #0d065107
 def prepare_study(
     data: Any,
     outcome: Any,
@@ -301,6 +306,7 @@ def prepare_study(
     needs_covariates: bool = True,
     control: Any = None,
     all_arms: bool = False,
+    drop_weightless: bool = False,
 ) -> Study:
     "Check the named columns and convert them to arrays."
     check_choice("missing", missing, ["raise", "drop", "indicator"])
@@ -310,6 +316,9 @@ def prepare_study(
     whole = as_frame(data, [name for name in used if name is not None and name is not ...])
     arm = _tidy_treatment(find_column(whole, treatment), control, treated)
     chosen, left_out = _two_arms(arm, treated, None if all_arms else control)
+    if drop_weightless and survey_weights is not None:
+        chosen, weightless = _weighted_rows(find_column(whole, survey_weights), arm, chosen)
+        left_out += weightless
     frame, arm = (whole, arm) if chosen.all() else (whole[chosen], arm[chosen])
     y = pd.Series(0.0, frame.index)  # A design is matched before it has an outcome.
     if outcome is not ...:
@@ -335,7 +344,8 @@ def prepare_study(
     )
     extra |= cells
     if not keep.all():
-        y, arm = y[keep], arm[keep]
+        y = y[keep]
+        arm = arm[keep]
         columns, recorded = ([column[keep] for column in each] for each in (columns, recorded))
         extra, roles = ({k: column[keep] for k, column in d.items()} for d in (extra, roles))
     arms, level = _arms(arm, treated, control)
@@ -360,3 +370,55 @@ def prepare_study(
         describes_filled=False,
         arms=arms if arms.max() > 1 else None,
     )
+
+# %% ../../../nbs/core/data/study.ipynb #c1a0d529
+def _refuse_infinity(values: pd.Series) -> None:
+    if values.dtype == float:
+        complete_rows([values.fillna(0)], "raise")
+
+# %% ../../../nbs/core/data/study.ipynb #74e35973
+def encode_rows(new: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
+    "New rows, coded as the fitted ones were. A gap is allowed only where the fit had gaps."
+    parts = []
+    for coding in codings:
+        values = (labels if coding.levels else numeric_column)(find_column(new, coding.column))
+        if isinstance(coding, GapCoding):
+            _refuse_infinity(values)
+        else:
+            fix = "The fit saw no gap there. Fill the gaps, or leave those rows out."
+            complete_rows([values], "raise", fix)
+        parts += coding.encode(values)
+    return np.column_stack(parts)
+
+# %% ../../../nbs/core/data/study.ipynb #910f39cb
+def coded_columns(study: Study, frame: pd.DataFrame | None, names: Any) -> dict[Any, np.ndarray]:
+    "The numeric columns of these variables for the study's units, covariates or not."
+    own = {coding.column: coding for coding in study.codings}
+    columns: dict[Any, np.ndarray] = {}
+    for name in as_names(names):
+        if name in own or frame is None:
+            places = study.columns_of([name], "columns")
+            columns |= dict(zip(own[name].names, study.x[:, places].T))
+        else:
+            _refuse_infinity(values := tidy_column(find_column(frame, name).iloc[study.rows]))
+            coding = coding_with_gaps(values)
+            columns |= dict(zip(coding.names, coding.encode(values)))
+    return columns
+
+# %% ../../../nbs/core/data/study.ipynb #5eea1ec0
+def recorded_columns(study: Study, frame: pd.DataFrame | None, names: Any) -> dict[Any, np.ndarray]:
+    "The same columns, with NaN wherever a number was filled in."
+    columns: dict[Any, np.ndarray] = {}
+    for name in as_names(names):
+        coded = coded_columns(study, frame, [name])
+        # Only a number with gaps has a marker beside it.
+        if name in coded and len(coded) == 2 and not study.describes_filled:
+            values, marker = coded.values()
+            coded[name] = np.where(marker == 1, np.nan, values)
+        columns |= coded
+    return columns
+
+# %% ../../../nbs/core/data/study.ipynb #aeff96e0
+def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
+    "A copy that the caller's later edits cannot reach. From pandas 3 on, it shares their memory."
+    return frame.copy(deep=pd.__version__ < "3")

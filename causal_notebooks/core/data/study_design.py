@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..errors import InputError, check_between, listed
 
-# %% ../../../nbs/core/data/study_design.ipynb #b4f52256
+# %% ../../../nbs/core/data/study_design.ipynb #a0ad29f0
 def renumber(codes: np.ndarray | None) -> np.ndarray | None:
     "The same groups, numbered from 0 in order of appearance."
     return None if codes is None else pd.factorize(codes)[0]
@@ -30,6 +30,12 @@ class Design:
     weights: np.ndarray | None = None
     propensity: np.ndarray | None = None
     facts: tuple[tuple[str, str], ...] = ()
+    estimated: bool = False  # Whether the propensity score is to come from a user's classifier.
+
+    @property
+    def randomized(self) -> bool:
+        "Whether the probabilities of treatment are known, as stated or from the strata."
+        return (self.propensity is not None or self.strata is not None) and not self.estimated
 
     def take(self, rows: np.ndarray) -> "Design":
         "The design of these rows, in this order."
@@ -37,13 +43,28 @@ class Design:
             None if values is None else values[rows]
             for values in (self.cluster, self.strata, self.weights, self.propensity)
         )
-        return Design(renumber(cluster), renumber(strata), weights, propensity, self.facts)
+        groups = renumber(cluster), renumber(strata)
+        return Design(*groups, weights, propensity, self.facts, self.estimated)
 
     def known_propensity(self, treated: np.ndarray) -> np.ndarray | None:
         "Each unit's known propensity score: as given, or else its stratum's treated share."
         if self.propensity is not None or self.strata is None:
             return self.propensity
         return treated_shares(self.strata, treated, self.cluster)
+
+# %% ../../../nbs/core/data/study_design.ipynb #b3201674
+def cluster_sums(values: np.ndarray, cluster: np.ndarray | None) -> np.ndarray:
+    "The rows of `values` added up within each cluster. Without clusters, the rows themselves."
+    from scipy.sparse import csc_array
+
+    if cluster is None:
+        return values
+    if values.ndim == 1:
+        return np.bincount(cluster, values)
+    if values.flags.f_contiguous:  # The product below would first copy it all.
+        return np.array([np.bincount(cluster, column) for column in values.T]).T
+    membership = csc_array((np.ones(len(cluster)), cluster, np.arange(len(cluster) + 1)))
+    return membership @ values
 
 # %% ../../../nbs/core/data/study_design.ipynb #a1db4715
 def treated_shares(
@@ -126,7 +147,7 @@ def _propensity(given: pd.Series | Real, n: int) -> np.ndarray:
         )
     return scores
 
-# %% ../../../nbs/core/data/study_design.ipynb #9fec984c
+# %% ../../../nbs/core/data/study_design.ipynb #ee5f1f1f
 def _sizes(column: pd.Series, codes: np.ndarray) -> str:
     sizes = np.bincount(codes)
     span = f"{sizes.min():,}" + (f" to {sizes.max():,}" if np.ptp(sizes) else "")
@@ -154,6 +175,7 @@ def check_design(
         size = len(scaled) / np.mean(scaled**2)
         facts["Survey weights"] = f"{weights.name}, worth {size:,.0f} equally weighted units"
     if hasattr(propensity, "fit"):
+        design = replace(design, estimated=True)
         facts["Propensity model"] = f"{type(propensity).__name__}, cross-fitted"
     elif propensity is not None:
         design = replace(design, propensity=_propensity(propensity, len(treated)))

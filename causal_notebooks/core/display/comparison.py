@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['compare']
 
-# %% ../../../nbs/core/display/comparison.ipynb #ff8e070b
+# %% ../../../nbs/core/display/comparison.ipynb #f0743c4f
 import re
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
@@ -15,7 +15,8 @@ import pandas as pd
 
 from ..data.study import ESTIMANDS
 from .plotting import interval_plot
-from .results import Result, number
+from .results import Result
+from ..errors import number
 from ..docs import documented
 from ..errors import InputError, check_choice, listed
 
@@ -84,7 +85,7 @@ class ResultTable(pd.DataFrame):
         "pandas' ``to_html``, with text escaped and numbers to four digits."
         return _with_text(self, str).to_html(buf, **options | {"escape": True})
 
-# %% ../../../nbs/core/display/comparison.ipynb #5e51c8ae
+# %% ../../../nbs/core/display/comparison.ipynb #eb2a5e7a
 def compare(
     results: Mapping[Any, Result] | Iterable[Result],
     scope: Literal["sample", "population"] = "sample",
@@ -93,8 +94,8 @@ def compare(
 
     Parameters
     ----------
-    results : dict or list of results
-        A dict's keys name the rows. A list's rows are named after their methods.
+    results : dict, Series or list of results
+        A dict's keys, or a Series' index, name the rows. A list's are named after their methods.
     scope : {"sample", "population"}, default "sample"
         Which interval to show, where a result has both.
 
@@ -120,7 +121,8 @@ def compare(
     True
     """
     check_choice("scope", scope, ["sample", "population"])
-    values = results.values() if isinstance(results, Mapping) else results
+    named = isinstance(results, Mapping | pd.Series)
+    values = [each for _, each in results.items()] if named else results  # type: ignore[attr-defined,union-attr]
     given = list(values) if isinstance(values, Iterable) else [values]
     if not given or (strays := [type(r).__name__ for r in given if not isinstance(r, Result)]):
         found = listed(strays) if given else "nothing"
@@ -135,4 +137,4 @@ def compare(
         table = result.tidy().query(f"quantity in {[*ESTIMANDS, 'ato']}")
         row = table.iloc[int((table["scope"] == scope).argmax())]
         rows.append({"outcome": result.outcome, **row, "warnings": len(result.warnings)})
-    return ResultTable(rows, list(results) if isinstance(results, Mapping) else names)
+    return ResultTable(rows, list(results.keys()) if named else names)  # type: ignore[attr-defined,union-attr]

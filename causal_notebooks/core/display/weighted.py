@@ -5,23 +5,23 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/display/weighted.ipynb #bc2df5d9
+# %% ../../../nbs/core/display/weighted.ipynb #e890fb28
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..data.study import Study
-from ..data.variables import recorded_columns
-from .balance import balance_of, with_second_order
-from .balance_plots import covariate_plot, love_plot
-from .results import LinearResult, t_value
-from .unmeasured import ConfoundingPlot
+from ..data.study import Study, recorded_columns
+from .balance import balance_of, covariate_plot, love_plot
+from .balance import with_second_order
+from .confounding import Confounding
+from .results import LinearResult
 from ..docs import Columns, documented
 from ..errors import InputError
 from ..inference.confounding import Exposure, e_value
+from ..inference.estimates import Estimates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,9 +34,9 @@ class Weighting(NamedTuple):
     weights: np.ndarray
     frame: pd.DataFrame | None = None
 
-# %% ../../../nbs/core/display/weighted.ipynb #baab0209
+# %% ../../../nbs/core/display/weighted.ipynb #9c0009fc
 @documented
-class BalanceQuestions:
+class Balance:
     "The methods that compare the arms' covariates."
 
     _adjustment: ClassVar[str] = "weighting"
@@ -73,11 +73,6 @@ class BalanceQuestions:
             raise InputError("This fit has no covariates to balance. Name some.")
         return balance_of(study, weights, with_second_order(found, squares, products))
 
-# %% ../../../nbs/core/display/weighted.ipynb #1f3a4adb
-@documented
-class BalancePlots(BalanceQuestions):
-    "The pictures of balance."
-
     def plot_balance(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the love plot: each covariate's standardized difference, before and after.
 
@@ -107,11 +102,12 @@ class BalancePlots(BalanceQuestions):
         study, weights, frame = self._weighting()
         coded = recorded_columns(study, frame, [column])
         rows = np.flatnonzero(~np.isnan(next(iter(coded.values()))))
-        study, weights = study.take(rows), weights[rows]
         coded = {name: values[rows] for name, values in coded.items()}
-        return covariate_plot(study, weights, column, coded, self._adjustment, ax, frame)
+        return covariate_plot(
+            study.take(rows), weights[rows], column, coded, self._adjustment, ax, frame
+        )
 
-# %% ../../../nbs/core/display/weighted.ipynb #bee6fba8
+# %% ../../../nbs/core/display/weighted.ipynb #c4d03a30
 RISK_TOLERANCE = 1e-12  # Weights sum to 1 only to rounding, so a risk this near 0 or 1 is 0 or 1.
 RATIO_SCALES = {
     "risk ratio": (lambda risk: risk, lambda risk: 1 / risk),
@@ -120,13 +116,13 @@ RATIO_SCALES = {
 
 
 def _ratio_row(result: "WeightedResult", risks: np.ndarray, value: Any, slope: Any) -> list[float]:
-    log_se, df = result._population_error(slope(risks), risks)
-    factor, shift = np.exp(t_value(result.alpha / 2, df) * log_se), result._arm_bias() * [-1, 1]
+    log_ratio = result._arm_contrast(slope(risks), risks)
+    _, log_se, below, above = replace(log_ratio, estimate=np.zeros(1)).table(result.alpha).iloc[0]
+    shift = result._arm_bias() * [-1, 1]
     with np.errstate(divide="ignore"):
-        low, ratio, high = (
-            np.divide(*value((risks + k * shift).clip(0, 1))[::-1]) for k in (-1, 0, 1)
-        )
-    return [ratio, ratio * log_se, low / factor, high * factor, log_se, *risks[::-1]]
+        control, treated = value(np.array([risks - shift, risks, risks + shift]).clip(0, 1)).T
+        low, ratio, high = treated / control
+    return [ratio, ratio * log_se, low * np.exp(below), high * np.exp(above), log_se, *risks[::-1]]
 
 
 def ratios(result: "WeightedResult") -> pd.DataFrame:
@@ -145,13 +141,13 @@ def ratios(result: "WeightedResult") -> pd.DataFrame:
     nearest = float(np.clip(1, low, high))
     return pd.DataFrame(rows, names).T.assign(e_value=e_value(ratio), e_value_ci=e_value(nearest))
 
-# %% ../../../nbs/core/display/weighted.ipynb #8cfb3254
+# %% ../../../nbs/core/display/weighted.ipynb #c9c5739b
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class WeightedResult(BalancePlots, ConfoundingPlot, LinearResult):
+class WeightedResult(Balance, Confounding, LinearResult):
     "A result whose estimate is a weighted sum of the outcomes."
 
-    def _population_error(self, slopes: np.ndarray, centres: np.ndarray) -> tuple[float, float]:
-        "The standard error, and its degrees of freedom, for each arm's `(y - centre) * slope`."
+    def _arm_contrast(self, slopes: np.ndarray, centres: np.ndarray) -> Estimates:
+        "The population's effect on the outcome that is `(y - centre) * slope` in each arm."
         raise NotImplementedError
 
     def _arm_bias(self) -> np.ndarray:
@@ -174,7 +170,8 @@ class WeightedResult(BalancePlots, ConfoundingPlot, LinearResult):
         "The two-sided p-value for no effect. It is below `alpha` just when `ci` excludes zero."
         from scipy.special import stdtr
 
-        size, bias = abs(self.estimate), getattr(self, "max_bias", 0.0)
+        size = abs(self.estimate)
+        bias = getattr(self, "max_bias", 0.0)
         if not self.se:
             return float(size <= bias)
         return float(
@@ -184,11 +181,9 @@ class WeightedResult(BalancePlots, ConfoundingPlot, LinearResult):
     @property
     def effective_sizes(self) -> pd.Series:
         "For each arm, how many equally weighted units would be as precise."
-        study, weights = self._weighting().study, self.weights.to_numpy()
-        arms = {
-            "treated": weights[study.rows][study.treated],
-            "control": weights[study.rows][~study.treated],
-        }
+        study = self._weighting().study
+        weights = self.weights.to_numpy()[study.rows]
+        arms = {"treated": weights[study.treated], "control": weights[~study.treated]}
         return pd.Series({name: each.sum() ** 2 / (each @ each) for name, each in arms.items()})
 
     def ratio(self) -> pd.DataFrame:
@@ -209,4 +204,4 @@ class WeightedResult(BalancePlots, ConfoundingPlot, LinearResult):
         The odds ratio is of those two means. It is not the conditional odds ratio of a logistic
         regression. An honest result's interval allows for the worst-case bias.
         """
-        return ratios(self)
+        return self._publish(ratios(self))

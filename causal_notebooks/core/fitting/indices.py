@@ -12,11 +12,10 @@ from itertools import combinations
 
 import numpy as np
 
-from .additive import LINE, OUTLIER, PARABOLA, WIGGLE, association
-from .additive import strongest
+from .additive import LINE, OUTLIER, PARABOLA, REACH, WIGGLE
+from .additive import association, curve, span, spline, strongest
 from .shrinkage import FREE, Sample, Shrunk, in_chunks, inverse
 from .shrinkage import moments, shrink, thinning
-from .splines import REACH, curve, span, spline
 
 # %% ../../../nbs/core/fitting/indices.ipynb #e275fd42
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/fitting/outcomes.ipynb #9317cd34
+# %% ../../../nbs/core/fitting/outcomes.ipynb #3cefe77f
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,44 +15,90 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.study import ARM_NAMES
-from .additive import FAMILIES, Additive, association, curved_terms
-from .boosting import fit_boosted
-from .crossfitting import FoldedStudy, stratum_levels
+from .additive import FAMILIES, QUANTILE_ROWS, Additive, association
+from .additive import curved_terms, find_terms, strongest
+from .crossfitting import FoldedStudy, stack_weights, stratum_levels
 from .indices import index_path
 from .learners import BoundLearner, prepare_learner
-from .search import find_terms
-from .shrinkage import FAMILY_ROUNDS, FREE, Sample, moments, shrink
-from .shrinkage import thinning
-from .stacking import stack_weights
+from .shrinkage import FAMILY_ROUNDS, FREE, Sample, in_chunks, moments
+from .shrinkage import shrink, thinning
+from .storage import HoldsModel
 
-# %% ../../../nbs/core/fitting/outcomes.ipynb #10a4f205
+# %% ../../../nbs/core/fitting/outcomes.ipynb #7e812b10
+@dataclass(frozen=True, eq=False)
+class Boosted(HoldsModel):
+    "Boosted trees on binned covariates. `edges` has the bins of each column in use."
+
+    edges: dict[int, np.ndarray]
+    model: Any
+
+    def binned(self, x: np.ndarray) -> np.ndarray:
+        "Each value's bin. The allowance keeps a value that was rounded in its own bin."
+        return np.column_stack([np.searchsorted(e + 1e-7, x[:, j]) for j, e in self.edges.items()])
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return in_chunks(lambda rows: self.model.predict(self.binned(rows)), x)
+
+# %% ../../../nbs/core/fitting/outcomes.ipynb #af723aa3
+BINS = 48  # Finer thresholds are lost in the noise, and cost time.
+MAX_SPLIT_COLUMNS = 30  # The trees' time grows with their columns.
+DEEPER_FROM = 5000  # Rows that can fill the leaves of one more level.
+
+
+def fit_boosted(sample: Sample, depth: int = 3, rate: float = 0.2) -> Boosted:
+    "Boosted trees for a sample's function."
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    x, r, w = sample[:3]
+    n = len(sample.r)
+    ordered = np.sort(x[thinning(n, QUANTILE_ROWS)], axis=0)
+    edges = ordered[np.arange(BINS) * len(ordered) // BINS]
+    model = HistGradientBoostingRegressor(
+        learning_rate=rate,
+        max_iter=int(np.clip(3 * n**0.3, 10, 60)),
+        max_depth=depth + (n > DEEPER_FROM),
+        min_samples_leaf=int(np.clip(n / 25, 5, 40)),
+        early_stopping=False,
+        random_state=0,
+    )
+    columns = strongest(association(sample), MAX_SPLIT_COLUMNS)
+    fit = Boosted({j: np.unique(edges[:, j]) for j in columns}, model)
+    model.fit(fit.binned(x), r / w, w**2 / np.mean(w**2) if np.ptp(w) else None)
+    return fit
+
+# %% ../../../nbs/core/fitting/outcomes.ipynb #bdac205f
 SPARSE_INFLATION = 4  # It can be strict, since the dense fit is there for the terms that it drops.
 SPARSE_ROUNDS = 4  # More rounds gained nothing on held-out rows.
 
 
-def fit_both_arms(sample: Sample, treated: np.ndarray) -> list[Additive]:
-    "The controls' additive model and the treated units'. Each gives a sparse and a dense column."
-    arms, share = [sample.take(treated == arm) for arm in (0, 1)], treated.mean()
-    scores = sum(association(arm) / (arm.r.var() + 1e-12) for arm in arms)
+def fit_arms(sample: Sample, arms: np.ndarray) -> list[Additive]:
+    "An additive model for each arm, numbered from 0. Each gives a sparse and a dense column."
+    count = int(arms.max()) + 1
+    parts = [sample.take(arms == arm) for arm in range(count)]
+    scores = sum(association(part) / (part.r.var() + 1e-12) for part in parts)
     terms = curved_terms(sample.x, np.asarray(scores), every=True)
     # The search must not spend its terms on a plain difference between the arms.
-    shifts = treated[:, None] * np.column_stack(
-        [np.ones(len(treated)), sample.x[:, np.unique(terms.pairs)]]
-    )
+    lines = np.column_stack([np.ones(len(arms)), sample.x[:, np.unique(terms.pairs)]])
+    shifts = np.hstack([(arms == arm)[:, None] * lines for arm in range(1, count)])
     terms = replace(terms, found=find_terms(sample, terms, shifts))
-    (blocks, families), sums = terms.labels(), np.zeros(())
-    twice = np.r_[np.tile(np.arange(len(blocks)), 2), -1]
-    for arm, rows in enumerate(arms):
-        sign = np.r_[np.repeat([1, arm - share], len(blocks)), 1]
-        sums = sums + moments(rows, terms)[np.ix_(twice, twice)] * np.outer(sign, sign)
-    families = np.r_[families, np.where(families == FREE, FREE, families + len(FAMILIES))]
-    problem = sums, len(treated), np.r_[blocks, blocks + blocks[-1]], families
+    blocks, families = terms.labels()
+    # An arm's model is the shared one, plus each gap times that arm's centred indicator.
+    loadings = np.eye(count) - np.bincount(arms) / len(arms)
+    loadings[:, 0] = 1
+    repeated = np.r_[np.tile(np.arange(len(blocks)), count), -1]
+    sums = np.zeros(())
+    for part, loading in zip(parts, loadings):
+        factors = np.r_[np.repeat(loading, len(blocks)), 1]
+        sums = sums + moments(part, terms)[np.ix_(repeated, repeated)] * np.outer(factors, factors)
+    gap_families = np.where(families == FREE, FREE, families + len(FAMILIES))
+    all_blocks = np.concatenate([blocks + arm * blocks[-1] for arm in range(count)])
+    problem = sums, len(arms), all_blocks, np.r_[families, np.tile(gap_families, count - 1)]
     dense = shrink(*problem, rounds=FAMILY_ROUNDS)
     sparse = shrink(*problem, dense.penalties, SPARSE_ROUNDS, SPARSE_INFLATION)
-    middle, gap = np.split(np.column_stack([sparse.coefficients, dense.coefficients]), 2)
-    return [Additive(terms, middle + (arm - share) * gap) for arm in (0, 1)]
+    pieces = np.split(np.column_stack([sparse.coefficients, dense.coefficients]), count)
+    return [Additive(terms, np.tensordot(loading, pieces, 1)) for loading in loadings]
 
-# %% ../../../nbs/core/fitting/outcomes.ipynb #29696ae2
+# %% ../../../nbs/core/fitting/outcomes.ipynb #e599e562
 MAX_INDEX_ROWS = 8000  # An index model has few coefficients, and this many rows pin them down.
 
 
@@ -67,26 +113,28 @@ class DefaultOutcomes:
 
     def __call__(self, x: np.ndarray, raw: np.ndarray) -> np.ndarray:
         arms = []
-        for arm in (0, 1):
+        for arm, indicators in enumerate(np.eye(len(self.means))[:, 1:]):
             smooth = np.atleast_2d(self.additive[arm](x).T)
-            boosted = smooth[0] + self.trees(np.column_stack([x, np.full(len(x), arm)]))
+            boosted = smooth[0] + self.trees(np.column_stack([x, np.tile(indicators, (len(x), 1))]))
             along = [model(x) for model in self.indices[arm]]
             arms.append([np.full(len(x), self.means[arm]), *smooth, boosted, *along])
         return np.array(arms).transpose(2, 0, 1)
 
 
-def default_outcomes(sample: Sample, treated: np.ndarray) -> DefaultOutcomes:
-    "Fit the default members to these rows."
-    x, additive = sample.x, fit_both_arms(sample, treated)
-    arms, fitted = [sample.take(treated == arm) for arm in (0, 1)], np.empty(len(x))
-    for arm in (0, 1):
-        fitted[treated == arm] = additive[arm](arms[arm].x)[:, 0]
-    trees = fit_boosted(Sample(np.column_stack([x, treated]), sample.less(fitted).r, sample.w))
-    thinned = [arm.take(thinning(len(arm.r), MAX_INDEX_ROWS)) for arm in arms]
-    indices = [list(islice(index_path(arm), min(2, x.shape[1]))) for arm in thinned]
-    return DefaultOutcomes([arm.level() for arm in arms], additive, trees, indices)
+def default_outcomes(sample: Sample, arms: np.ndarray) -> DefaultOutcomes:
+    "Fit the default members to these rows, whose arms are numbered from 0."
+    additive = fit_arms(sample, arms)
+    parts = [sample.take(arms == arm) for arm in range(len(additive))]
+    fitted = np.empty(len(arms))
+    for arm, part in enumerate(parts):
+        fitted[arms == arm] = additive[arm](part.x)[:, 0]
+    with_arms = np.column_stack([sample.x, arms[:, None] == np.arange(1, len(parts))])
+    trees = fit_boosted(Sample(with_arms, sample.less(fitted).r, sample.w))
+    thinned = [part.take(thinning(len(part.r), MAX_INDEX_ROWS)) for part in parts]
+    indices = [list(islice(index_path(part), min(2, sample.x.shape[1]))) for part in thinned]
+    return DefaultOutcomes([part.level() for part in parts], additive, trees, indices)
 
-# %% ../../../nbs/core/fitting/outcomes.ipynb #f70f43f4
+# %% ../../../nbs/core/fitting/outcomes.ipynb #a87850ba
 @dataclass(frozen=True, eq=False)
 class LearnedOutcomes:
     "A learner's two fits. Only the user's own model sees raw covariates."
@@ -105,7 +153,8 @@ def learned_outcomes(
     learner: BoundLearner, arms: list[np.ndarray], seed: int, where: str
 ) -> LearnedOutcomes:
     "Fit the learner to the rows of each arm. `where` names the fold if it fails."
-    fits = [learner.fit(rows, seed, f"the {arm} arm{where}") for rows, arm in zip(arms, ARM_NAMES)]
+    names = [f"the {name} arm" for name in ARM_NAMES] if len(arms) == 2 else ["an arm"] * len(arms)
+    fits = [learner.fit(rows, seed, name + where) for rows, name in zip(arms, names)]
     if learner.inputs is None:
         return LearnedOutcomes(fits, False, 0, 1)
     return LearnedOutcomes(fits, True, learner.y.mean(), learner.y.std(ddof=1))
@@ -121,7 +170,7 @@ class OutcomeGap:
     def __call__(self, x: np.ndarray, raw: np.ndarray) -> np.ndarray:
         return (self.members(x, raw) * self.weights).sum(axis=2) @ [-1, 1]
 
-# %% ../../../nbs/core/fitting/outcomes.ipynb #e3e5ddeb
+# %% ../../../nbs/core/fitting/outcomes.ipynb #94e172c0
 class Outcomes(NamedTuple):
     "Held-out standardized outcomes by row and arm, and each fold's model of their gap."
 
@@ -132,10 +181,11 @@ class Outcomes(NamedTuple):
 
 
 def _fit_fold(folded: FoldedStudy, learner: BoundLearner | None, k: int) -> tuple[Any, np.ndarray]:
-    arms, held = folded.arms(k), folded.fold == k
+    arms = folded.arms(k)
+    held = folded.fold == k
     if learner is None:
         rows = np.concatenate(arms)
-        model: Any = default_outcomes(folded.outcomes.take(rows), folded.data.treated[rows])
+        model: Any = default_outcomes(folded.outcomes.take(rows), folded.study.arm_numbers[rows])
     else:
         model = learned_outcomes(learner, arms, folded.seed, f" outside fold {k + 1}")
     return model, model(folded.data.x[held], folded.study.x[held])
@@ -147,27 +197,26 @@ def fit_outcomes(
     n_jobs: int | None = None,
     progress: bool | None = False,
 ) -> Outcomes:
-    "Cross-fit the outcome in both arms."
-    y, d, strata = folded.data.y, folded.data.treated, folded.study.design.strata
-    bound = (
-        None
-        if learner is None
-        else prepare_learner(learner, folded.study, folded.data, folded.groups)
-    )
+    "Cross-fit the outcome in each fitted arm."
+    y = folded.data.y
+    arms = folded.study.arm_numbers
+    fitted = arms < folded.fitted_arms
+    own = np.arange(len(y)), arms * fitted
+    bound = None
+    if learner is not None:
+        bound = prepare_learner(learner, folded.study, folded.data, folded.groups)
     models, members = folded.cross_fit(
         partial(_fit_fold, folded, bound), n_jobs, progress, "outcomes", threads=bound is None
     )
-    errors = folded.outcomes.w[:, None] * (y[:, None] - members[np.arange(len(y)), 1 * d])
-    weights = np.array([stack_weights(errors[folded.study.arm_numbers == arm]) for arm in (0, 1)])
+    errors = folded.outcomes.w[:, None] * (y[:, None] - members[own])
+    weights = np.array([stack_weights(errors[arms == arm]) for arm in range(folded.fitted_arms)])
     means = (members * weights).sum(axis=2)
     if len(np.unique(y)) == 2:
         means = means.clip(y.min(), y.max())
-    if strata is not None:
-        residuals = y - np.where(d, means[:, 1], means[:, 0])
+    if (strata := folded.study.design.strata) is not None:
+        residuals = y - means[own]
         for held in (folded.fold == k for k in folded.numbers):
-            means[held] += stratum_levels(
-                strata, residuals, ~held & (folded.study.arm_numbers < 2)
-            )[held, None]
-    residuals = y - np.where(d, means[:, 1], means[:, 0])
+            means[held] += stratum_levels(strata, residuals, ~held & fitted)[held, None]
+    residuals = y - means[own]
     gaps = [OutcomeGap(model, weights) for model in models]
     return Outcomes(means, residuals, gaps, bound.warnings if bound else ())

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/fitting/shrinkage.ipynb #2930a361
+# %% ../../../nbs/core/fitting/shrinkage.ipynb #9910e979
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..inference.cluster_variance import cluster_sums
+from ..data.study_design import cluster_sums
 
 # %% ../../../nbs/core/fitting/shrinkage.ipynb #06de1307
 CHUNK = 4096  # Rows whose terms fit the processor's cache.

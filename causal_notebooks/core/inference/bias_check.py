@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/inference/bias_check.ipynb #6326bc23
+# %% ../../../nbs/core/inference/bias_check.ipynb #74a2dd67
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,20 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.study import Study
-from ..display.results import number
-from ..fitting.additive import association, curved_terms, fit_additive
-from ..fitting.search import find_terms
+from ..fitting.additive import TAIL, association, curved_terms, find_terms
+from ..fitting.additive import fit_additive, span
 from ..fitting.shrinkage import Sample, Shrunk, Terms, chunks, in_chunks
 from ..fitting.shrinkage import inverse_root, moments, shrink
 from ..fitting.shrinkage import within_correlation
-from ..fitting.splines import TAIL, span
-from .cluster_variance import cluster_sums, effective_clusters
+from .estimates import t_value
+from ..data.study_design import cluster_sums
+from .noise import effective_clusters
 from ..metrics import standardize
 from ..neighbors import Cells
 from ..parallel import single_threaded_algebra
 
-# %% ../../../nbs/core/inference/bias_check.ipynb #957d1957
-HARMFUL_SHARE = 0.5  # A bias of half a standard error lowers 95% coverage to 92%.
+# %% ../../../nbs/core/inference/bias_check.ipynb #5ded36ab
 FALSE_ALARMS = 0.045  # The chance that noise passes two standard errors.
 
 
@@ -40,37 +39,17 @@ class BiasCheck(NamedTuple):
     @classmethod
     def total(cls, parts: list["BiasCheck"]) -> "BiasCheck":
         "The sum of independent parts."
-        variance, df = sum(p.se**2 for p in parts), min((p.df for p in parts), default=np.inf)
+        variance = sum(p.se**2 for p in parts)
+        df = min((p.df for p in parts), default=np.inf)
         return cls(float(sum(p.bias for p in parts)), float(variance**0.5), df)
 
     def times(self, factor: float) -> "BiasCheck":
         "The same bias in other units."
         return BiasCheck(self.bias * factor, self.se * abs(factor), self.df)
 
-    def exceeds(self, limit: float, false_alarms: float = FALSE_ALARMS) -> bool:
-        "Whether the bias is beyond `limit`, and beyond its own noise."
-        from scipy.special import stdtrit
-
-        return bool(abs(self.bias) > max(limit, stdtrit(self.df, 1 - false_alarms / 2) * self.se))
-
-    def message(self, yardstick: float, fix: str, name: str = "a standard error") -> str:
-        "The words of the warning."
-        return (
-            "Leftover bias: a flexible model of the outcome suggests that the imbalance which "
-            f"remains biases the estimate by about {number(self.bias)} (give or take "
-            f"{number(self.se)}), beside {name} of {number(yardstick)}. The interval may "
-            f"miss. {fix}"
-        )
-
-    def warnings(
-        self,
-        yardstick: float,
-        fix: str,
-        name: str = "a standard error",
-        share: float = HARMFUL_SHARE,
-    ) -> list[str]:
-        "A warning that ends in `fix`, if the bias passes `share` of the yardstick called `name`."
-        return [self.message(yardstick, fix, name)] if self.exceeds(share * yardstick) else []
+    def noise_limit(self, false_alarms: float = FALSE_ALARMS) -> float:
+        "The largest bias that the check's own noise would explain."
+        return t_value(false_alarms / 2, self.df) * self.se
 
 # %% ../../../nbs/core/inference/bias_check.ipynb #7c45bb41
 def spread_rows(x: np.ndarray, y: np.ndarray, rows: np.ndarray, most: int) -> np.ndarray:
@@ -83,7 +62,7 @@ def spread_rows(x: np.ndarray, y: np.ndarray, rows: np.ndarray, most: int) -> np
         order = np.lexsort([y[rows], key])
     return rows[order[(2 * np.arange(most) + 1) * len(rows) // (2 * most)]]
 
-# %% ../../../nbs/core/inference/bias_check.ipynb #35166a00
+# %% ../../../nbs/core/inference/bias_check.ipynb #a6c5165f
 @dataclass(frozen=True, eq=False)
 class ArmModel:
     "One arm's regression. `sample.x` holds the terms of the rows that it was fitted to."
@@ -98,7 +77,8 @@ class ArmModel:
 
     def contrast(self, x: np.ndarray, gaps: np.ndarray) -> tuple[BiasCheck, np.ndarray, np.ndarray]:
         "The sum of `gaps` times the fit at `x`, that fit, and each outcome's weight in the sum."
-        fitted, imbalance = np.empty(len(x)), np.zeros(len(self.gram))
+        fitted = np.empty(len(x))
+        imbalance = np.zeros(len(self.gram))
         for rows in chunks(len(x)):
             terms = self.terms(x[rows])
             fitted[rows] = terms @ self.fit.coefficients
@@ -110,7 +90,9 @@ class ArmModel:
         return check, fitted, influence * self.sample.w
 
     def _error(self, a: np.ndarray, influence: np.ndarray) -> tuple[float, float]:
-        sample, fit, n = self.sample, self.fit, len(influence)
+        sample = self.sample
+        fit = self.fit
+        n = len(influence)
         if (df := n - fit.df) < 1:  # No residual is left to measure the noise.
             return np.inf, 1.0
         residuals = sample.less(sample.x @ fit.coefficients).r
@@ -126,14 +108,15 @@ def nth_lowest(values: np.ndarray, rank: int) -> float:
     piles = values[: len(values) - len(values) % (rank + 1)].reshape(-1, rank + 1)
     return float(np.sort(values[values <= piles.min(axis=0).max()])[rank])
 
-# %% ../../../nbs/core/inference/bias_check.ipynb #c906698d
+# %% ../../../nbs/core/inference/bias_check.ipynb #42214ea1
 def fit_arm(sample: Sample, everyone: np.ndarray) -> ArmModel:
     "The flexible regression on one arm's rows. `everyone` has both arms' covariates."
     if sample.groups is not None:
         residuals = sample.less(fit_additive(sample, curved=False)(sample.x)).r
         sample = sample._replace(correlation=within_correlation(residuals, sample.groups))
     terms = curved_terms(sample.x, association(sample), every=True)
-    tail, curved = len(everyone) // TAIL, everyone.T[terms.curves]
+    tail = len(everyone) // TAIL
+    curved = everyone.T[terms.curves]
     ends = [[side * nth_lowest(side * values, tail) for values in curved] for side in (1, -1)]
     centre, width = span(np.array(ends))
     terms = replace(terms, centre=centre, width=width)
@@ -142,7 +125,7 @@ def fit_arm(sample: Sample, everyone: np.ndarray) -> ArmModel:
     sums = moments(expanded, np.asarray)
     return ArmModel(terms, expanded, sums[:-1, :-1], shrink(sums, len(sample.r), *terms.labels()))
 
-# %% ../../../nbs/core/inference/bias_check.ipynb #4e243706
+# %% ../../../nbs/core/inference/bias_check.ipynb #70492a59
 CHECK_ROWS = 4000  # Of each arm. More would sharpen the check little, and slow every large call.
 
 
@@ -177,7 +160,9 @@ class ArmFits:
     def arm(self, arm: int) -> tuple[ArmModel, np.ndarray]:
         "The regression of this arm's standardized outcome, and the units that it was fitted to."
         if arm not in self._arms:
-            study, x, (centre, scale) = self.study, self.x, self.scale
+            study = self.study
+            x = self.x
+            centre, scale = self.scale
             weights = np.ones(study.n) if study.design.weights is None else study.design.weights
             if not weights[self.members(arm)].any():  # All that were followed up weigh nothing.
                 weights = np.ones(study.n)
@@ -217,7 +202,7 @@ class Leftover(NamedTuple):
     means: np.ndarray  # By arm and unit: the fitted outcome less a constant, where there is a gap.
     noise: float  # The residual variance of the arms that were fitted.
 
-# %% ../../../nbs/core/inference/bias_check.ipynb #fbe53135
+# %% ../../../nbs/core/inference/bias_check.ipynb #889fe3e8
 class OutcomeModel(ArmFits):
     "Each arm's mean outcome given the covariates, and the bias that it implies."
 
@@ -237,8 +222,11 @@ class OutcomeModel(ArmFits):
 
     def leftover(self, weights: np.ndarray, target: np.ndarray) -> Leftover:
         "The bias of `weights @ y` for the effect on `target`, with its correction."
-        parts, noises, scale = [], [], self.scale[1]
-        corrected, means = weights.astype(float), np.zeros((2, self.study.n))
+        parts = []
+        noises = []
+        scale = self.scale[1]
+        corrected = weights.astype(float)
+        means = np.zeros((2, self.study.n))
         for arm, gaps in enumerate(arm_gaps(self.study.treated, weights, target)):
             if (cells := unbalanced_cells(self.x, gaps)) is not None:
                 model, rows = self.arm(arm)

@@ -60,18 +60,19 @@ def e_value(ratio: float) -> float:
     ratio = max(ratio, 1 / ratio)
     return ratio + (ratio * (ratio - 1)) ** 0.5
 
-# %% ../../../nbs/core/inference/confounding.ipynb #35b057bf
+# %% ../../../nbs/core/inference/confounding.ipynb #de81d937
 MODEL_ROWS = 20_000  # These measure a variance to 1%.
 
 
 def linear_sums(study: Study) -> tuple[float, float]:
     "The mean squared residual, and the weights' sum of squares, of least squares."
-    root, x = study.survey_weights**0.5, regressors(study.x)
+    root = study.survey_weights**0.5
+    x = regressors(study.x)
     both = root[:, None] * np.column_stack([study.y - study.y.mean(), study.treated])
     y, d = (both - (x * root).T @ np.linalg.lstsq((x * root).T, both)[0]).T
     return (y @ y - (d @ y) ** 2 / (d @ d)) / (root @ root), 1 / (d @ d)
 
-# %% ../../../nbs/core/inference/confounding.ipynb #104cb4e3
+# %% ../../../nbs/core/inference/confounding.ipynb #de077605
 def residual_variance(study: Study, known: np.ndarray | None) -> float:
     "The mean squared residual of a flexible model, among the units whose outcome is `known`."
     rows = np.arange(study.n) if known is None else np.flatnonzero(known)
@@ -79,23 +80,22 @@ def residual_variance(study: Study, known: np.ndarray | None) -> float:
         spread_rows(study.x, study.y, rows[study.treated[rows] == arm], MODEL_ROWS // 2)
         for arm in (0, 1)
     ]
-    part, sizes = study.take(np.concatenate(arms)), np.bincount(study.treated)
+    part = study.take(np.concatenate(arms))
+    sizes = np.bincount(study.treated)
     stands_for = np.repeat(sizes / [len(arm) for arm in arms], [len(arm) for arm in arms])
     return float(
         np.average(OutcomeModel(part).residuals ** 2, weights=stands_for * part.survey_weights)
     )
 
-# %% ../../../nbs/core/inference/confounding.ipynb #97045832
+# %% ../../../nbs/core/inference/confounding.ipynb #281d7098
 def ideal_squares(study: Study, estimand: str) -> float:
     "The sum of the squared inverse probability weights, in expectation."
     from scipy.special import expit
 
     key = study.y + study.treated * np.pi * np.ptp(study.y)  # Ties then fall in the same order.
     part = study.take(spread_rows(study.x, key, np.arange(study.n), MODEL_ROWS))
-    s, p = (
-        part.survey_weights,
-        np.full(part.n, np.average(part.treated, weights=part.survey_weights)),
-    )
+    s = part.survey_weights
+    p = np.full(part.n, np.average(part.treated, weights=part.survey_weights))
     if part.x.size:
         p = expit(curved_logistic(x := standardize(part.x), part.treated, s / np.mean(s**2))(x))
     floored = p.clip(*score_limits(s @ p / s.sum()))
@@ -108,7 +108,7 @@ def ideal_squares(study: Study, estimand: str) -> float:
         / study.survey_weights.sum()
     )
 
-# %% ../../../nbs/core/inference/confounding.ipynb #ebfb0ad2
+# %% ../../../nbs/core/inference/confounding.ipynb #91b83026
 @dataclass(frozen=True, eq=False)
 class Exposure:
     "What sets a result's bias. Without `weights` or `variance`, the flexible models give them."
@@ -137,7 +137,7 @@ class Exposure:
         return residual_variance(study, self.known), ideal_squares(study, self.estimand)
 
     def partial_strengths(self, covariates: Any) -> tuple[float, float]:
-        "The shares of the outcome and of the treatment that these explain, given the others."
+        "These covariates' two strengths, given the others."
         rest = np.delete(self.study.x, self.study.columns_of(covariates, "like"), axis=1)
         both = self.study, replace(self.study, x=rest)
         (variance, squares), (larger, smaller) = map(self._sums, both)

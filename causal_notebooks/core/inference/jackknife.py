@@ -5,45 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/inference/jackknife.ipynb #f6cc284c
+# %% ../../../nbs/core/inference/jackknife.ipynb #aa60e919
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ..display.results import t_value
-from .cluster_variance import BATCH_ROWS, DAMPING, cluster_batches
-from .cluster_variance import effective_clusters, leave_out
-from .cluster_variance import orthonormalizer
-
-# %% ../../../nbs/core/inference/jackknife.ipynb #06f7c834
-def interval_table(
-    estimate: np.ndarray, se: np.ndarray, df: np.ndarray | float, alpha: float
-) -> pd.DataFrame:
-    "Estimates with their t intervals."
-    half = np.vectorize(t_value, otypes=[float])(alpha / 2, df) * se
-    ends = {"ci_low": estimate - half, "ci_high": estimate + half}
-    return pd.DataFrame({"estimate": estimate, "se": se, **ends})
-
-# %% ../../../nbs/core/inference/jackknife.ipynb #83a93e61
-class Contrasts(NamedTuple):
-    "Estimates, a square root of their covariance, and each one's degrees of freedom."
-
-    estimate: np.ndarray
-    root: np.ndarray
-    df: np.ndarray
-
-    @property
-    def se(self) -> np.ndarray:
-        "The standard errors."
-        return np.linalg.norm(self.root, axis=1)
-
-    def table(self, alpha: float) -> pd.DataFrame:
-        "The estimates with their intervals."
-        return interval_table(self.estimate, self.se, self.df, alpha)
+from .estimates import Estimates
+from .noise import BATCH_ROWS, DAMPING, cluster_batches
+from .noise import effective_clusters, leave_out, orthonormalizer
 
 # %% ../../../nbs/core/inference/jackknife.ipynb #bed63453
 SINGULAR = 1e-10  # An eigenvalue under this share of the largest is taken for collinearity.
@@ -118,19 +90,21 @@ def left_out_batches(
         else:
             yield rows, basis, leave_out(basis, residuals, convention.damping)
 
-# %% ../../../nbs/core/inference/jackknife.ipynb #89145941
+# %% ../../../nbs/core/inference/jackknife.ipynb #f1a8f3d3
 def jackknife(
     regression: Regression,
     contrasts: np.ndarray,
     noise: np.ndarray | None = None,
     convention: Convention = PLAIN,
-) -> Contrasts:
+) -> Estimates:
     "Each row of `contrasts` times the coefficients. `noise` is each row's σ, up to a factor."
-    cluster, to_basis = regression.cluster, regression.to_basis
+    cluster = regression.cluster
+    to_basis = regression.to_basis
     count = len(regression.y) if cluster is None else cluster.max() + 1
     few = count <= convention.many_clusters
     noise = regression.weigh(np.ones(len(regression.y)) if noise is None else noise, slice(None))
-    meat, variances = np.zeros(()), []
+    meat = np.zeros(())
+    variances = []
     for rows, basis, residuals in left_out_batches(regression, convention):
         changes = np.einsum("gik,gi->gk", basis, residuals)
         meat = meat + changes.T @ changes
@@ -145,4 +119,16 @@ def jackknife(
         meat *= 1 if cluster is None else (count - 1) / count
     sizes, directions = np.linalg.eigh(to_basis @ meat @ to_basis.T)
     root = contrasts @ directions * np.sqrt(sizes.clip(0))
-    return Contrasts(contrasts @ regression.coefficients, root, df)
+    return Estimates(contrasts @ regression.coefficients, root, df)
+
+# %% ../../../nbs/core/inference/jackknife.ipynb #5470c806
+def score_tests(sums: np.ndarray, covariance: np.ndarray) -> tuple[float, float]:
+    "The p-values of the joint test and of the largest standardized sum."
+    from scipy.special import chdtrc
+
+    sizes, directions = np.linalg.eigh(covariance)
+    if not (kept := sizes > 1e-9 * sizes[-1] + 1e-14).any():
+        return 1.0, 1.0
+    joint = chdtrc(kept.sum(), np.sum((sums @ directions[:, kept]) ** 2 / sizes[kept]))
+    largest = np.max(sums**2 / (covariance.diagonal() + 1e-14))
+    return float(joint), float(min(1, len(sums) * chdtrc(1, largest)))

@@ -5,21 +5,18 @@
 # %% auto #0
 __all__ = ['PIVOT_BUDGET', 'SWEEP_ROUNDS', 'SWEEP_GAP', 'Solver']
 
-# %% ../../../nbs/honest/solvers/optimal_matching.ipynb #e6e6607f
+# %% ../../../nbs/honest/solvers/optimal_matching.ipynb #904ef2e5
 from collections.abc import Callable
 
 import numpy as np
 
 from ...core.compiled import run
 from ...core.neighbors import Cells, Edges
-from .dispatch import line_plan
-from .forest import SMALL_FOREST, flows, initial_forest, pivot
-from .forest import settle_all
-from .line import line_loads
-from .multiscale import Multiscale, refine
-from .pricing import build_tree, cheaper
-from .sweeps import sweep
-from ..transport import Masses
+from .forest import SMALL_FOREST, flows, initial_forest, line_loads
+from .forest import pivot, settle_all
+from .multiscale import Multiscale, build_tree, cheaper, refine
+from .multiscale import sweep
+from ..transport import Masses, line_plan
 from ...matching.links import Links
 
 # %% ../../../nbs/honest/solvers/optimal_matching.ipynb #08e58f55

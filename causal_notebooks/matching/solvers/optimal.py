@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/matching/solvers/optimal.ipynb #999497ed
+# %% ../../../nbs/matching/solvers/optimal.ipynb #f8a83a63
 from collections.abc import Callable
 from functools import partial
 from heapq import heappop, heappush
+from time import process_time
 from typing import NamedTuple
 
 import numpy as np
 
+from ...core.checks.runner import report
 from ...core.compiled import compiled
-from ...core.errors import InputError
+from ...core.errors import Finding, InputError
 from ...core.neighbors import Cells, Edges
-from .tree import BandedTree, search, set_price
+from .tree import BandedTree, banded_tree, search, set_price
 
 # %% ../../../nbs/matching/solvers/optimal.ipynb #b49e93a7
 class _Rows(NamedTuple):
@@ -55,7 +57,7 @@ class _Flows(NamedTuple):
     column: np.ndarray
     amount: np.ndarray
 
-# %% ../../../nbs/matching/solvers/optimal.ipynb #ceaa9b4f
+# %% ../../../nbs/matching/solvers/optimal.ipynb #4ff4f17f
 FIRST_LENGTH = 4
 
 
@@ -63,22 +65,29 @@ def _start(
     tree: BandedTree, target: Cells, pool: Cells, matches: int
 ) -> tuple[_Rows, _Columns, _Flows]:
     "The state in which nothing is matched."
-    tiers, total = min(matches, 2), int(target.counts.sum()) * matches
-    n, m, slots = tiers * len(target), len(pool), min(total, len(pool.units)) + 2
+    tiers = min(matches, 2)
+    total = int(target.counts.sum()) * matches
+    n = tiers * len(target)
+    m = len(pool)
+    slots = min(total, len(pool.units)) + 2
     ranges = np.ptp(np.vstack([target.points, pool.points]), axis=0)
     longest = min(ranges[: len(ranges) - len(tree.widths)].sum(), tree.caliper) or 1.0
     penalty = np.repeat([2.0, 1.0], len(target))[:n] * ((slots + 1) * longest)
     need = np.r_[target.counts, (matches - 1) * target.counts][:n]
     queries = np.ascontiguousarray(np.tile(target.points, (tiers, 1)))
-    integers, room = partial(np.zeros, dtype=np.int64), 2 * FIRST_LENGTH * n
-    bound, base, listed, gaps = np.full(n, -np.inf), np.zeros(n), integers(room), np.zeros(room)
+    integers = partial(np.zeros, dtype=np.int64)
+    room = 2 * FIRST_LENGTH * n
+    bound = np.full(n, -np.inf)
+    base = np.zeros(n)
+    listed = integers(room)
+    gaps = np.zeros(room)
     return (
         _Rows(queries, need, penalty, bound, base, listed, gaps, *integers((5, n))),
         _Columns(pool.counts[tree.cell], integers(m) - 1, *np.zeros((2, m)), *integers((3, m))),
         _Flows(np.zeros(slots), np.arange(1, slots + 1), integers(3), *integers((3, slots))),
     )
 
-# %% ../../../nbs/matching/solvers/optimal.ipynb #ff1d5deb
+# %% ../../../nbs/matching/solvers/optimal.ipynb #1d26d276
 @compiled
 def _refresh(tree: BandedTree, rows: _Rows, counters: np.ndarray, i: int) -> bool:
     "Renew row `i`'s candidates and bound. False if there is no room for them."
@@ -88,7 +97,8 @@ def _refresh(tree: BandedTree, rows: _Rows, counters: np.ndarray, i: int) -> boo
             return False
         rows.first[i], rows.length[i] = counters[_CANDIDATES], length
         counters[_CANDIDATES] += length
-    costs, own = np.empty(rows.length[i]), slice(rows.first[i], rows.first[i] + rows.length[i])
+    costs = np.empty(rows.length[i])
+    own = slice(rows.first[i], rows.first[i] + rows.length[i])
     search(tree, rows.queries[i], costs, rows.listed[own], rows.gaps[own])
     rows.bound[i], rows.refreshed[i] = costs[0], counters[_CLOCK]
     return True
@@ -96,30 +106,43 @@ def _refresh(tree: BandedTree, rows: _Rows, counters: np.ndarray, i: int) -> boo
 # %% ../../../nbs/matching/solvers/optimal.ipynb #c97e5e51
 ROW_WORK, TREE_WORK, WORK_PER_CALL = 10, 300, 20_000_000
 
-# %% ../../../nbs/matching/solvers/optimal.ipynb #ef0551a3
+# %% ../../../nbs/matching/solvers/optimal.ipynb #183fc133
 @compiled
 def _shortest_path(
     tree: BandedTree, rows: _Rows, columns: _Columns, flows: _Flows, source: int
 ) -> tuple[int, int, int]:
     "Raise the prices, and return the path's last row and column (-1 for none) and the work done."
     flows.counters[_CLOCK] += 1
-    now, price, label, seen = flows.counters[_CLOCK], tree.price, columns.label, columns.seen
-    best, last_row, last_column, settled, work = np.inf, -1, -1, 0, 0
-    queue, reached = [(np.inf, 0)], [source]
+    now = flows.counters[_CLOCK]
+    price = tree.price
+    label = columns.label
+    seen = columns.seen
+    best = np.inf
+    last_row = -1
+    last_column = -1
+    settled = 0
+    work = 0
+    queue = [(np.inf, 0)]
+    reached = [source]
     rows.seen[source], rows.base[source] = now, 0.0
     while True:
         while reached:
             i = reached.pop()
-            base, work = rows.base[i], work + rows.length[i] + ROW_WORK
+            base = rows.base[i]
+            work = work + rows.length[i] + ROW_WORK
             if base + rows.penalty[i] < best:
-                best, last_row, last_column = base + rows.penalty[i], i, -1
+                best = base + rows.penalty[i]
+                last_row = i
+                last_column = -1
             for e in range(rows.first[i], rows.first[i] + rows.length[i]):
                 j = rows.listed[e]
                 reach = base + rows.gaps[e] + price[j]
                 if reach < best and seen[j] != -now and (seen[j] != now or reach < label[j]):
                     seen[j], label[j], columns.row[j], columns.gap[j] = now, reach, i, rows.gaps[e]
                     if columns.spare[j]:
-                        best, last_row, last_column = reach, i, j
+                        best = reach
+                        last_row = i
+                        last_column = j
                     else:
                         heappush(queue, (reach, j))
             if base + rows.bound[i] < best:
@@ -133,8 +156,10 @@ def _shortest_path(
             reached.append(-1 - j)
             work += TREE_WORK
         elif seen[j] == now:
-            seen[j], columns.settled[settled] = -now, j
-            settled, flow = settled + 1, columns.head[j]
+            seen[j] = -now
+            columns.settled[settled] = j
+            settled = settled + 1
+            flow = columns.head[j]
             while flow >= 0:
                 i = flows.row[flow]
                 if rows.seen[i] != now:
@@ -146,17 +171,23 @@ def _shortest_path(
         set_price(tree, j, price[j] + best - label[j])
     return last_row, last_column, work
 
-# %% ../../../nbs/matching/solvers/optimal.ipynb #25d0dbf3
+# %% ../../../nbs/matching/solvers/optimal.ipynb #c2baad51
 @compiled
 def _add_flow(columns: _Columns, flows: _Flows, row: int, column: int, amount: int) -> None:
     "Change one row's flow into a column, and keep only positive flows in the list."
-    head, following, counters = columns.head, flows.following, flows.counters
-    before, flow = -1, head[column]
+    head = columns.head
+    following = flows.following
+    counters = flows.counters
+    before = -1
+    flow = head[column]
     while flow >= 0 and flows.row[flow] != row:
-        before, flow = flow, following[flow]
+        before = flow
+        flow = following[flow]
     if flow < 0:
         flow = counters[_UNUSED_FLOW]
-        counters[_UNUSED_FLOW], following[flow], head[column] = following[flow], head[column], flow
+        counters[_UNUSED_FLOW] = following[flow]
+        following[flow] = head[column]
+        head[column] = flow
         flows.row[flow], flows.column[flow], flows.gap[flow] = row, column, columns.gap[column]
     flows.amount[flow] += amount
     if not flows.amount[flow]:
@@ -164,9 +195,10 @@ def _add_flow(columns: _Columns, flows: _Flows, row: int, column: int, amount: i
             head[column] = following[flow]
         else:
             following[before] = following[flow]
-        following[flow], counters[_UNUSED_FLOW] = counters[_UNUSED_FLOW], flow
+        following[flow] = counters[_UNUSED_FLOW]
+        counters[_UNUSED_FLOW] = flow
 
-# %% ../../../nbs/matching/solvers/optimal.ipynb #ba343ad0
+# %% ../../../nbs/matching/solvers/optimal.ipynb #e6d57a4c
 @compiled
 def _augment(
     tree: BandedTree, rows: _Rows, columns: _Columns, flows: _Flows, source: int
@@ -177,7 +209,8 @@ def _augment(
         last, column, work = _shortest_path(tree, rows, columns, flows, source)
         if last < 0:
             return source, True
-        amount, row = rows.need[source], last
+        amount = rows.need[source]
+        row = last
         while row != source:
             amount = min(amount, flows.amount[rows.via[row]])
             row = columns.row[flows.column[rows.via[row]]]
@@ -191,10 +224,11 @@ def _augment(
             last = columns.row[column]
             _add_flow(columns, flows, last, column, amount)
         rows.need[source] -= amount
-        source, budget = source + (rows.need[source] == 0), budget - work
+        source = source + (rows.need[source] == 0)
+        budget = budget - work
     return source, False
 
-# %% ../../../nbs/matching/solvers/optimal.ipynb #c95eb45f
+# %% ../../../nbs/matching/solvers/optimal.ipynb #9a78e258
 MAX_CANDIDATES = 200_000_000
 PATIENCE = 8  # Rounds of work, or about a second, after which `if_slow` is called once.
 
@@ -209,7 +243,9 @@ def optimal_matches(
 ) -> Edges:
     "An edge from a target cell to a pool cell for each unit that it takes."
     rows, columns, flows = _start(tree, target, pool, matches)
-    source, waiting, calls = 0, int(rows.need.sum()), 0
+    source = 0
+    waiting = int(rows.need.sum())
+    calls = 0
     while source < len(rows.need):
         source, full = _augment(tree, rows, columns, flows, source)
         tick(waiting - (waiting := int(rows.need.sum())))
@@ -224,7 +260,160 @@ def optimal_matches(
             )
         if full:
             size = min(2 * len(rows.listed), MAX_CANDIDATES)
-            listed, gaps = np.resize(rows.listed, size), np.resize(rows.gaps, size)
+            listed = np.resize(rows.listed, size)
+            gaps = np.resize(rows.gaps, size)
             rows = rows._replace(listed=listed, gaps=gaps)
     used = np.repeat(np.arange(len(flows.amount)), flows.amount)
     return Edges(flows.row[used] % len(target), tree.cell[flows.column[used]], flows.gap[used])
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #5b2a4e8d
+def _controls_to_use(few: np.ndarray, many: np.ndarray) -> np.ndarray:
+    "Which of the sorted values `many` to pair, in order, with all the sorted values `few`."
+    order = np.argsort(np.r_[many, few], kind="stable")
+    value = np.r_[many, few][order]
+    up = order < len(many)
+    level = np.cumsum(np.where(up, 1, -1)) + ~up
+    chains = np.flatnonzero((level > 0) & (level <= len(many) - len(few)))
+    chains = chains[np.argsort(level[chains], kind="stable")]
+    # Moving the spare one place to the right turns the pair between to face the other way.
+    gaps = np.diff(value[chains], prepend=0) * (np.diff(level[chains], prepend=0) == 0)
+    cost = np.cumsum(np.where(up[chains], -gaps, gaps))[up[chains]]
+    chains = chains[up[chains]]
+    ranking = chains[np.lexsort([cost, level[chains]])]
+    spare = ranking[np.diff(level[ranking], prepend=0) != 0]
+    return np.setdiff1d(np.arange(len(many)), order[spare])
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #033bf24d
+_PAIR, _SKIP_TARGET, _SKIP_CONTROL = range(3)
+
+
+@compiled
+def _best_moves(
+    targets: np.ndarray, reward: np.ndarray, pool: np.ndarray, windows: tuple[np.ndarray, ...]
+) -> np.ndarray:
+    "The move at each control `low[i]` to `high[i]` of each target, stored from `starts[i]`."
+    low, high, starts = windows
+    moves = np.empty(starts[-1], np.int8)
+    best = np.zeros(len(pool) + 1)  # The most that can be earned with the first j controls.
+    for i in range(len(targets)):
+        diagonal = best[low[i]]
+        for j in range(low[i], high[i]):
+            above = max(best[j + 1], diagonal)
+            left = best[j]
+            paired = diagonal + reward[i] - abs(targets[i] - pool[j])
+            skip = _SKIP_CONTROL if left > above else _SKIP_TARGET
+            moves[starts[i] + j - low[i]] = _PAIR if paired > max(above, left) else skip
+            diagonal = above
+            best[j + 1] = max(paired, above, left)
+        for j in range(high[i], high[i + 1]):
+            best[j + 1] = best[high[i]]
+    return moves
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #835f3c83
+MAX_MOVES = 2_000_000_000
+LEAST_RANGE = 1e-9  # Keeps the reward positive when all the points coincide.
+
+
+def _inside_caliper(
+    targets: np.ndarray, priority: np.ndarray, pool: np.ndarray, caliper: float
+) -> np.ndarray:
+    "The positions of the pairs among the sorted `targets` and `pool`, as two rows."
+    low = pool.searchsorted(targets - caliper)
+    high = pool.searchsorted(targets + caliper, "right")
+    starts = np.r_[0, np.cumsum(high - low)]
+    if starts[-1] > MAX_MOVES:
+        raise InputError(
+            f"Optimal matching inside this caliper must weigh {starts[-1]:,} pairs, and the limit "
+            f"is {MAX_MOVES:,}. Split the problem with exact=, tighten the caliper, or use "
+            "algorithm='greedy'."
+        )
+    longest = min(caliper, np.ptp(np.r_[targets, pool]) + LEAST_RANGE)
+    reward = priority * (len(targets) + 1) * longest
+    moves = _best_moves(targets, reward, pool, (low, np.r_[high, high[-1]], starts))
+    pairs = []
+    i = len(targets) - 1
+    j = len(pool) - 1
+    while i >= 0:
+        j = min(j, high[i] - 1)
+        move = _SKIP_TARGET if j < low[i] else moves[starts[i] + j - low[i]]
+        if move == _PAIR:
+            pairs.append((i, j))
+        i = i - (move != _SKIP_CONTROL)
+        j = j - (move != _SKIP_TARGET)
+    return np.array(pairs, int).reshape(-1, 2).T
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #62c8a9ab
+def line_matches(
+    targets: np.ndarray, pool: np.ndarray, matches: int, caliper: float
+) -> tuple[np.ndarray, np.ndarray]:
+    "The positions in `targets` and in `pool` of each pair of an optimal matching."
+    rows = np.repeat(np.argsort(targets, kind="stable"), matches)
+    columns = np.argsort(pool, kind="stable")
+    if len(rows) <= len(columns):
+        chosen = columns[_controls_to_use(targets[rows], pool[columns])]
+        if (np.abs(targets[rows] - pool[chosen]) <= caliper).all():
+            return rows, chosen
+    priority = 1.0 + (np.arange(len(rows)) % matches == 0)  # A first match counts double.
+    first, second = _inside_caliper(targets[rows], priority, pool[columns], caliper)
+    return rows[first], columns[second]
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #e9ecfd86
+def _sampled(cells: Cells, share: float) -> Cells:
+    rng = np.random.default_rng(0)
+    size = len(cells.units)
+    kept = rng.choice(cells.cell_of, max(round(share * size), 1), replace=False)
+    return Cells.of(cells.points[kept], np.ones(len(kept), bool), cells.order)
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #c8300551
+GROWTH = 2, 8  # Of the time with each doubling: at least in proportion, and at most the cube.
+
+
+def extrapolate(seconds: list[float], doublings: int) -> float:
+    "The time after more doublings, given the times of samples that each doubled the last."
+    recent = np.maximum(seconds[-3:], 1e-6)
+    growth = (recent[-1] / recent[0]) ** (1 / max(len(recent) - 1, 1))
+    return float(recent[-1] * np.clip(growth, *GROWTH) ** doublings)
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #c79aa95f
+DOUBLINGS = 10  # The first sample has a thousandth of the units.
+LONG_ENOUGH = 0.3  # Seconds. By then the chains of swaps take most of the time.
+
+
+def expected_seconds(
+    target: Cells, pool: Cells, widths: np.ndarray, caliper: float, matches: int
+) -> float:
+    "Roughly how long the optimal match of these cells takes on this machine."
+    seconds = []
+    for left in range(DOUBLINGS, 1, -1):
+        few, others = (_sampled(cells, 0.5**left) for cells in (target, pool))
+        start = process_time()
+        optimal_matches(banded_tree(others, widths, caliper), few, others, matches, tick=int)
+        seconds.append(process_time() - start)
+        if seconds[-1] > LONG_ENOUGH:
+            break
+    return extrapolate(seconds, left)
+
+# %% ../../../nbs/matching/solvers/optimal.ipynb #91069062
+LONG_WAIT = 15  # Seconds.
+
+
+def in_words(seconds: float) -> str:
+    "A time to one significant digit."
+    unit, length = ("hours", 3600) if seconds >= 7200 else ("minutes", 60)
+    if seconds < 120:
+        unit = "seconds"
+        length = 1
+    return f"{float(f'{seconds / length:.1g}'):,.0f} {unit}"
+
+
+def warn_of_cost(
+    target: Cells, pool: Cells, widths: np.ndarray, caliper: float, matches: int
+) -> None:
+    "Warn if the optimal match will take long."
+    if (seconds := expected_seconds(target, pool, widths, caliper, matches)) > LONG_WAIT:
+        text = (
+            f"Optimal matching of these {len(target.units):,} units will take very roughly "
+            f"{in_words(seconds)}, since many compete for the same matches. To be quicker, stop "
+            "and pass algorithm='greedy' or metric='logit', or split the problem with exact=."
+        )
+        report([Finding("slow-match", text)])
