@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+QUARTO := tools/quarto.sh
+SAMPLE := index.ipynb guides/start.ipynb matching/textbook.ipynb reference/match.qmd slides/week4.qmd
 PAGE ?=
 ONLY ?=
 SIMULATIONS := confounding average_effect variance conditional first_stage additive averages \
@@ -9,7 +11,7 @@ QUICK := checks cli files formats file_edges writer surroundings releases honest
 FLOORS := import configparser; ini = configparser.ConfigParser(); ini.read("settings.ini"); \
 	print(*(ini["DEFAULT"][key].replace(">=", "==") for key in ("requirements", "files_requirements")))
 
-.PHONY: demo test test-lowest lint docs course readme replicate bench coverage acic
+.PHONY: demo test test-lowest lint docs docs-sample book course readme replicate bench coverage acic
 
 # The demo has an environment of its own, so it needs none of the development tools.
 demo: .venv-demo/installed
@@ -29,14 +31,35 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check --quiet
 	$(BIN)/mypy
 
-docs: $(VENV)/installed
+# Lay the pages out in _proc/, and render some of them there. A warning from Quarto is an error.
+define render
+	@mkdir -p build
+	$(QUARTO) $(BIN)/nbdev-proc-nbs
 	$(BIN)/python tools/build_site.py
+	for page in $(1); do $(QUARTO) quarto render _proc/$$page || exit; done > build/render.log 2>&1 \
+		|| (cat build/render.log; false)
+	@! grep -E -A3 "WARN|[Ww]arning:" build/render.log
+endef
+
+docs: $(VENV)/installed
+	$(call render,.)
+	rm -rf _docs && mv _proc/_docs _docs
+	$(BIN)/pytest --quiet tests/built_site.py
+	@echo "Built the site. To read it: python -m http.server -d _docs"
+
+docs-sample: $(VENV)/installed
+	$(call render,$(SAMPLE))
+
+book: $(VENV)/installed
+	$(call render,book.ipynb)
+	mkdir -p _docs && cp _proc/_docs/book.pdf _docs/
 
 course: $(VENV)/installed
+	$(call render,slides)
 	$(BIN)/python tools/build_course.py
 
 readme: $(VENV)/installed
-	$(BIN)/python tools/readme.py
+	$(QUARTO) $(BIN)/nbdev-readme
 
 replicate: $(VENV)/installed
 	$(BIN)/python tools/notebook.py run $(or $(PAGE:%=nbs/replications/%.ipynb),nbs/replications/*.ipynb)
@@ -54,9 +77,9 @@ acic: $(VENV)/installed
 bench: $(VENV)/forest .venv-peers/installed
 	PEERS=.venv-peers/bin/python $(BIN)/python benchmarks/run.py $(ONLY)
 	$(BIN)/python tools/notebook.py run nbs/guides/speed.ipynb nbs/index.ipynb
-	$(BIN)/python tools/readme.py
+	$(MAKE) readme
 
-$(VENV)/installed: settings.ini
+$(VENV)/installed: settings.ini pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[dev,dask]"
 	touch $@

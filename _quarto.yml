@@ -1,23 +1,34 @@
+# nbdev reads this file through the link nbs/_quarto.yml. It writes nbs/nbdev.yml from pyproject.toml.
 project:
   type: website
-  output-dir: _docs
+  pre-render: ../tools/build_site.py
+  post-render: ../tools/build_site.py after
+  resources: [katex/]
+
+metadata-files: [nbdev.yml]
+filters: [readme.lua]
+notebook-view: false
+notebook-links: false
+html-math-method: {method: katex, url: /katex/}
 
 format:
   html:
-    theme: cosmo
+    theme: [cosmo, theme.scss]
     css: styles.css
     toc: true
     code-overflow: wrap
-    html-math-method: katex
+    format-links: false
 
 website:
-  title: causal_notebooks
   search: true
   page-navigation: true
   navbar:
-    background: primary
+    background: "#0b4f7c"
+    foreground: "#ffffff"
     search: true
     left:
+      - text: Get started
+        href: guides/start.ipynb
       - text: Learn
         href: foundations/outcomes.ipynb
       - text: Use
@@ -31,6 +42,7 @@ website:
     collapse-level: 1
     contents:
       - index.ipynb
+      - guides/start.ipynb
       - section: Foundations
         contents:
           - foundations/outcomes.ipynb
@@ -99,7 +111,7 @@ website:
       - section: Reference
         contents:
           - guides/reference.ipynb
-          - reference/*.ipynb
+          - auto: reference/*.qmd
       - section: Data and tools
         contents:
           - datasets.ipynb

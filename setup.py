@@ -1,4 +1,4 @@
-"""Hand the version, description and requirements in settings.ini to setuptools."""
+"""Hand the requirements in settings.ini to setuptools."""
 
 from configparser import ConfigParser
 from pathlib import Path
@@ -10,11 +10,9 @@ parser.read(Path(__file__).with_name("settings.ini"), encoding="utf-8")
 settings = parser["DEFAULT"]
 
 setup(
-    version=settings["version"],
-    description=settings["description"],
     install_requires=settings["requirements"].split(),
     extras_require={
         extra: settings[f"{extra}_requirements"].split()
-        for extra in ("bench", "dask", "files", "dev")
+        for extra in ("bench", "dask", "files", "jupyter", "dev")
     },
 )

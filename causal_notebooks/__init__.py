@@ -9,9 +9,7 @@ __all__ = ['average_effect', 'AverageResult', 'matching_effect', 'match', 'Match
            'conditional_effect', 'compare', 'simulate', 'Estimate', 'designs', 'WeightedNorm', 'load_dataset',
            'read_table', 'InputError', 'InferenceWarning']
 
-# %% ../nbs/api.ipynb #a6a734b8
-from importlib.metadata import PackageNotFoundError, version
-
+# %% ../nbs/api.ipynb #d669c66e
 from . import compat, designs
 from .average.estimator import average_effect
 from .average.result import AverageResult
@@ -37,10 +35,7 @@ from .vcate.result import VarianceResult
 
 compat.install()
 
-try:
-    __version__ = version("causal-notebooks")
-except PackageNotFoundError:  # A checkout that was never installed.
-    __version__ = "unknown"
+__version__ = "0.4.0"  # The one source, which nbdev and setuptools both read.
 
 # %% ../nbs/api.ipynb #3bcbe94c
 _all_ = [

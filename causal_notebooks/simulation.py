@@ -21,11 +21,11 @@ from .core.docs import documented
 from .core.errors import Finding, InferenceWarning, InputError, check_count
 from .core.parallel import parallel_map
 
-# %% ../nbs/simulation.ipynb #8f94788d
+# %% ../nbs/simulation.ipynb #5c80d0fe
 class Estimate(NamedTuple):
     """Let any estimator report to `simulate`.
 
-    Parameters
+    Attributes
     ----------
     estimate : float
         The estimate.

@@ -2,11 +2,9 @@
 
 import doctest
 import inspect
-import io
 import json
 import re
 import sys
-import tarfile
 import zipfile
 from urllib.parse import unquote
 
@@ -20,11 +18,11 @@ from causal_notebooks import grading
 
 sys.path.insert(0, str(ROOT / "tools"))
 import answers  # noqa: E402
+import book  # noqa: E402, F401
 import build_course  # noqa: E402
+import build_site  # noqa: E402, F401
 import pages  # noqa: E402
-import reference  # noqa: E402
 import slides  # noqa: E402
-import vendor  # noqa: E402
 
 SETS = ["foundations", "matching", "paired", "honest", "confounding", "vcate", "cate"]
 WEEKS = slides.weeks(pages.read(ROOT / "nbs/course/syllabus.ipynb"))
@@ -34,21 +32,15 @@ def code_of(cells):
     return [cell["source"] for cell in cells if cell["cell_type"] == "code"]
 
 
-def every_page():
-    return pages.all_pages() | reference.reference_pages()
-
-
-def without_npm(patch, cache):
-    patch.setattr(vendor, "CACHE", cache)
-    patch.setattr(vendor.shutil, "which", lambda name: None)
-
-
 @pytest.fixture(scope="module")
 def kit(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("kit")
-    with pytest.MonkeyPatch.context() as patch:
-        without_npm(patch, folder / "npm")
-        build_course.main(folder, every_page())
+    "The kit, with a line of HTML for each deck, since the tests run without Quarto."
+    folder, site = tmp_path_factory.mktemp("kit"), tmp_path_factory.mktemp("site")
+    deck = '<script src="../site_libs/a.js"></script><a href="../index.html">Home</a>'
+    for name in slides.decks(pages.all_pages()).values():
+        pages.save(deck, site / name)
+    pages.save("", site / "site_libs/a.js")
+    build_course.main(folder, pages.all_pages(), site)
     return folder
 
 
@@ -105,7 +97,7 @@ def test_no_link_is_lost(kit):
         prose = "\n".join(cell["source"] for cell in cells if cell["cell_type"] == "markdown")
         return len(re.findall(r"\]\((?!attachment:)", prose))
 
-    every = every_page()
+    every = pages.all_pages()
     for path in (kit / "students").rglob("*.ipynb"):
         page = path.relative_to(kit / "students").as_posix().removeprefix("reading/")
         cells = pages.shown(every[page])
@@ -123,16 +115,22 @@ def test_a_link_keeps_its_heading_in_jupyter():
 
 
 def test_the_kit_holds_the_package(kit):
-    wheel = (kit / "students/requirements.txt").read_text().split()[0]
+    wheel = (kit / "students/requirements.txt").read_text().partition("[")[0]
     with zipfile.ZipFile(kit / "students" / wheel) as archive:
-        assert "causal_notebooks/data/TERMS.md" in archive.namelist()
+        names = archive.namelist()
+        metadata = archive.read(next(n for n in names if n.endswith("METADATA"))).decode()
+    assert "causal_notebooks/data/TERMS.md" in names and "Provides-Extra: jupyter" in metadata
+    declared = re.search(r"License-Expression: (.*)", metadata)[1].split(" AND ")
+    for licence in set(declared) - {"Apache-2.0", "LicenseRef-Datasets"}:
+        assert any(name.endswith(f"LICENSES/{licence}.txt") for name in names), licence
 
 
 @pytest.mark.parametrize("week", WEEKS)
 def test_each_week_has_sliders_and_slides(week, kit):
-    deck = (kit / f"students/slides/week{week}.html").read_text(encoding="utf-8")
-    assert deck.count('<section class="">') >= 12 and "<img" in deck
-    assert not re.search(r'(src|<link[^>]*href)="(?!data:)|#\| |\{\{|:::', deck)
+    deck = slides.deck(week, pages.all_pages())
+    assert deck.count("\n## ") >= 12 and "#fig-" in deck
+    copied = (kit / f"students/slides/week{week}.html").read_text(encoding="utf-8")
+    assert copied == '<script src="site_libs/a.js"></script>Home'
     lessons = [pages.read(kit / "students" / lesson) for lesson in WEEKS[week]]
     assert any("@ipywidgets.interact" in "".join(code_of(cells)) for cells in lessons)
 
@@ -142,13 +140,13 @@ def test_moving_a_slider_draws_again():
     cell["marks"] = {"slider": "matches=(1, 20, 1); noise=(0, 2, 0.5)"}
     calls = []
     names = {"draw": lambda **given: calls.append(given)}
-    exec(build_course.with_sliders(cell)["source"], names)
+    exec(pages.with_sliders(cell)["source"], names)
     matches, noise, _ = names["explore"].widget.children
     matches.value, noise.value = 7, 0.5
     assert calls[-1] == {"matches": 7, "noise": 0.5, "label": "a"}
     cell["marks"] = {"slider": "matches=(5, 20, 1)"}
     with pytest.raises(ValueError, match="does not reach 4"):
-        build_course.with_sliders(cell)
+        pages.with_sliders(cell)
 
 
 NOTES = "\n::: {.notes}\nAsk why.\n:::"
@@ -173,16 +171,14 @@ def small_deck(slide):
         "lesson.ipynb": lesson,
         slides.deck_page(1): [pages.markdown(text) for text in deck],
     }
-    return slides.deck(1, every, [])
+    return slides.deck(1, every)
 
 
-def test_a_deck_shows_the_lessons_outputs_and_keeps_its_notes_apart():
-    text = "{{< embed ../../lesson.ipynb#result >}}"
-    made = small_deck(f"## 1. A gap in $x$\n{FIGURE}\n{text}\n**Takeaway:** It is wide.{NOTES}")
-    shown, notes = made.split("<section")[2].split('<aside class="notes">')
-    assert "base64,UE5H" in shown and "estimate -1.79" in shown and "print(" not in shown
-    assert "<h2>1. A gap in" in shown and r"\(x\)" in shown and 'class="takeaway"' in shown
-    assert "Ask why." in notes and "Ask why." not in shown
+def test_a_deck_is_laid_out_for_its_own_folder():
+    made = small_deck(f"## 1. A gap in $x$\n{FIGURE}\n**Takeaway:** It is wide.{NOTES}")
+    assert "\n\n{{< embed ../lesson.ipynb#fig-gap >}}\n\n" in made and "\n\n::: {.notes}" in made
+    assert "::: {.takeaway}\n**Takeaway:** It is wide.\n:::" in made
+    assert "../course/lectures/week1.html" in made
 
 
 @pytest.mark.parametrize("number", ["1.79", "2675", "$2{,}675$", "25%", r"$25\%$", "0.250", "12"])
@@ -208,18 +204,6 @@ def test_a_deck_may_state_the_lessons_numbers_in_any_form(number):
 def test_a_faulty_deck_is_refused_with_its_slide(slide, fault):
     with pytest.raises(slides.DeckError, match=f"Slide 2 .*{re.escape(fault)}"):
         small_deck(slide)
-
-
-def test_without_npm_a_tarball_put_in_by_hand_serves(tmp_path, monkeypatch, capsys):
-    without_npm(monkeypatch, tmp_path)
-    assert not vendor.vendor("reveal.js", tmp_path / "out", "there are no slides")
-    version = re.search(r"`npm pack reveal.js@(\S+)`", capsys.readouterr().out)[1]
-    assert f"reveal.js@{version}" in (ROOT / "nbs/course/teaching.ipynb").read_text("utf-8")
-    with tarfile.open(tmp_path / f"reveal.js-{version}.tgz", "w:gz") as archive:
-        for name in ("package/dist/reveal.js", "package/demo.html"):
-            archive.addfile(tarfile.TarInfo(name), io.BytesIO())
-    assert vendor.vendor("reveal.js", tmp_path / "out", "")
-    assert [path.name for path in (tmp_path / "out/reveal.js").iterdir()] == ["reveal.js"]
 
 
 @pytest.mark.parametrize("answer", [None, "two", [1], [1, [2, 3]], [1, np.nan], [2, 1], [1, 2.02]])

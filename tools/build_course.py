@@ -1,6 +1,5 @@
 """Write the lecturer's kit to _course/: students/ to hand out, and teachers/ to keep."""
 
-import ast
 import posixpath
 import re
 import shutil
@@ -11,8 +10,7 @@ from pathlib import Path
 
 import pages
 from pages import ROOT, Address, Cell, Pages
-from reference import reference_pages
-from slides import SYLLABUS, decks, write_decks
+from slides import SYLLABUS, decks
 
 PLANS = "course/teaching.ipynb"
 INSTRUCTIONS = """# Start here
@@ -32,63 +30,8 @@ install, nothing needs the network. Plotting code starts closed: click it to rea
 `reading/` holds the other pages that those link to, with their outputs, to be read and not run.
 
 For a week's slides, open `slides/week1.html` and so on in a browser, outside Jupyter. The arrow
-keys turn them, F fills the screen, and N puts the lecturer's notes under each slide.
+keys turn them, F fills the screen, and S opens the lecturer's notes.
 """
-
-
-def with_sliders(cell: Cell) -> Cell:
-    "Turn a call marked `slider: name=(low, high, step)` into one that ipywidgets repeats."
-    call = ast.parse(cell["source"]).body[0].value
-    arguments = {keyword.arg: keyword for keyword in call.keywords}
-    ranges = dict(part.strip().split("=") for part in cell["marks"]["slider"].split(";"))
-    lines = []
-    for name, limits in ranges.items():
-        numbers = start, low, high, step = (
-            ast.literal_eval(arguments[name].value),
-            *ast.literal_eval(limits),
-        )
-        if not low <= start <= high:
-            raise ValueError(f"The slider for {name} does not reach {start}: {cell['source']}")
-        kind = "IntSlider" if all(isinstance(n, int) for n in numbers) else "FloatSlider"
-        digits = ', readout_format=".3g"' if kind == "FloatSlider" else ""
-        lines.append(
-            f"    {name}=ipywidgets.{kind}(\n        {start}, min={low}, max={high}, step={step}"
-            f'{digits}, continuous_update=False,\n        style={{"description_width": "initial"}},'
-            "\n    ),\n"
-        )
-        arguments[name].value = ast.Name(name)
-    return pages.code(
-        f"import ipywidgets\n\n\n@ipywidgets.interact(\n{''.join(lines)})\n"
-        f"def explore({', '.join(ranges)}):\n    {ast.unparse(call)}"
-    ) | {"marks": {"fig-cap": pages.mark(cell, "fig-cap"), "code-fold": "true"}}
-
-
-def as_imports(page: str, cell: Cell) -> Cell:
-    "A practical page defines its public call. The student imports that call instead."
-    module = "causal_notebooks." + page.removesuffix(".ipynb").replace("/", ".")
-    nodes = ast.parse(cell["source"]).body
-    lines = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
-    if names := pages.defined_names(cell["source"]):
-        lines.append(f"from {module} import {', '.join(names)}")
-    return pages.code("\n".join(lines))
-
-
-def without_self_tests(cells: list[Cell]) -> list[Cell]:
-    "Students do not install fastcore, so drop its import and the cells that use it."
-    kept = []
-    for cell in cells:
-        if cell["cell_type"] != "code":
-            kept.append(cell)
-        elif not re.search(r"^test_\w+\(", cell["source"], re.M):
-            source = re.sub(r"^from fastcore\.test import .*\n*", "", cell["source"], flags=re.M)
-            kept.append(cell | {"source": source})
-    return kept
-
-
-def students_copy(page: str, cells: list[Cell], address: Address) -> list[Cell]:
-    cells = [with_sliders(cell) if "slider" in cell["marks"] else cell for cell in cells]
-    cells = [as_imports(page, c) if pages.is_folded_source(c) else c for c in pages.shown(cells)]
-    return pages.readers_copy(page, without_self_tests(cells), address)
 
 
 def teachers_copy(page: str, cells: list[Cell], address: Address) -> list[Cell]:
@@ -137,6 +80,7 @@ def build_wheel(folder: Path) -> str:
     with tempfile.TemporaryDirectory() as source:
         for name in ("pyproject.toml", "settings.ini", "setup.py", "README.md", "LICENSE"):
             shutil.copy(ROOT / name, source)
+        shutil.copytree(ROOT / "LICENSES", Path(source, "LICENSES"))
         skip = shutil.ignore_patterns("__pycache__")
         shutil.copytree(ROOT / "causal_notebooks", Path(source, "causal_notebooks"), ignore=skip)
         pip = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--no-build-isolation"]
@@ -144,7 +88,19 @@ def build_wheel(folder: Path) -> str:
     return next(folder.glob("*.whl")).name
 
 
-def main(folder: Path, every: Pages) -> None:
+def copy_decks(site: Path, folder: Path) -> None:
+    "The decks that Quarto rendered, with their libraries, and without their links to the site."
+    shutil.copytree(site / "slides", folder)
+    for library in ("site_libs", "katex"):
+        if (site / library).exists():
+            shutil.copytree(site / library, folder / library)
+    for deck in folder.glob("*.html"):
+        text = re.sub(r'"\.\./(site_libs|katex)/', r'"\1/', deck.read_text(encoding="utf-8"))
+        text = re.sub(r'<a [^>]*class="to-site".*?</a>', "", text)
+        deck.write_text(re.sub(r'<a href="\.\./[^>]*>(.*?)</a>', r"\1", text), encoding="utf-8")
+
+
+def main(folder: Path, every: Pages, site: Path) -> None:
     students, teachers = folder / "students", folder / "teachers"
     for old in (students, teachers):
         shutil.rmtree(old, ignore_errors=True)
@@ -159,14 +115,14 @@ def main(folder: Path, every: Pages) -> None:
     places = {page: f"students/{page}" for page in assigned} | slides
     places |= {page: f"students/reading/{page}" for page in reading}
     for page in assigned:
-        copy = students_copy(page, every[page], addresses(places[page], places, every))
+        copy = pages.students_copy(page, every[page], addresses(places[page], places, every))
         pages.write(copy, folder / places[page])
     for page in reading:
         address = addresses(places[page], places, every)
         pages.write(
             pages.readers_copy(page, every[page], address, outputs=True), folder / places[page]
         )
-    write_decks(students / "slides", every, addresses("students/slides/", places, every))
+    copy_decks(site, students / "slides")
 
     places |= {page: f"teachers/{posixpath.basename(page)}" for page in kept}
     for page in kept:
@@ -174,11 +130,9 @@ def main(folder: Path, every: Pages) -> None:
         pages.write(copy, folder / places[page])
 
     (students / "README.md").write_text(INSTRUCTIONS)
-    (students / "requirements.txt").write_text(
-        f"./{build_wheel(students)}\nipywidgets\njupyterlab\n"
-    )
-    print(f"Hand out {students}. The solutions, rubrics and class plans are in {teachers}.")
+    (students / "requirements.txt").write_text(f"./{build_wheel(students)}[jupyter]\n")
 
 
 if __name__ == "__main__":
-    main(ROOT / "_course", pages.all_pages() | reference_pages())
+    main(ROOT / "_course", pages.all_pages(), ROOT / "_proc" / "_docs")
+    print("Hand out _course/students. The solutions and class plans are in _course/teachers.")

@@ -1,28 +1,44 @@
-"""Build the site in _docs/, with Quarto if it is installed and with smalldocs otherwise."""
+"""What Quarto runs in _proc/, before and after it renders the site.
+
+Before, it lays out the pages, the decks, the book and the reference. After, it adds the downloads
+and orders the search. `python tools/build_site.py` alone does the first, from anywhere.
+"""
 
 import html
+import importlib.util
+import inspect
 import json
+import os
 import re
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
-from collections.abc import Collection, Iterator
+import tomllib
 from pathlib import Path
-from typing import Any
 
-import pages
-import slides
-import yaml
-from pages import ROOT, Cell, Pages
-from reference import reference_pages
-from vendor import vendor
+ROOT = Path(__file__).resolve().parents[1]
+if not importlib.util.find_spec("nbdev") and (OURS := ROOT / ".venv/bin/python").exists():
+    os.execv(OURS, [OURS, *sys.argv])  # Quarto starts the first Python on the path.
 
-RENDERER_OPTIONS = ("label", "echo", "output", "code-summary", "fig-alt", "tbl-cap")
-INSIDE = "Inside the package"
+import book  # noqa: E402
+import build_course  # noqa: E402
+import pages  # noqa: E402
+import slides  # noqa: E402
+from pages import Cell, Pages  # noqa: E402
+
+STAGED = ROOT / "_proc"
+KATEX = "katex-0.16.11"
+TEXTBOOKS = [f"{path.parent.name}.textbook" for path in sorted(ROOT.glob("nbs/*/textbook.ipynb"))]
+MODULES = ["datasets", "designs", "grading", *TEXTBOOKS]
 BIBLIOGRAPHIES = ("References", "Further reading", "Whom to cite")
 # A word that many pages use, and the page that someone who searches for it should read first.
 SEARCH_TERMS = {
+    "Install": "guides/start",
+    "Missing data": "guides/clusters_and_weights",
+    "Survival": "guides/choosing",
+    "Warning": "guides/warnings",
     "Caliper": "matching/workflow",
     "Balance": "matching/workflow",
     "Cluster": "guides/clusters_and_weights",
@@ -47,170 +63,184 @@ SEARCH_TERMS = {
 }
 
 
-def link_to_reference(text: str, page: str, present: Collection[str]) -> str:
+def link_to_reference(text: str, page: str) -> str:
     "Link `cn.name` and `causal_notebooks.module` to their reference pages, outside code and links."
+    from causal_notebooks import __all__ as public
 
     def link(found: re.Match[str]) -> str:
-        name = "command_line" if found[1] else (found[2] or "").replace(".", "_")
-        target = f"reference/{name}.ipynb"
-        if target not in present or target == page:
+        name = "command_line" if found[1] else found[2]
+        if name not in ("command_line", *public, *MODULES):
             return found[0]
-        return f"[{found[0]}]({'../' * page.count('/')}{target})"
+        return f"[{found[0]}]({'../' * page.count('/')}reference/{name}.qmd)"
 
     skipped = r"(?s:```.*?```)|^#.*|^:::.*|\[[^\]\n]*\]\("
     names = r"`(causal-notebooks)`|`(?:cn|causal_notebooks)\.([\w.]+)`"
     return re.sub(f"{skipped}|{names}", link, text, flags=re.M)
 
 
-def site_cell(page: str, cell: Cell, present: Collection[str]) -> Cell:
-    "A cell with only the directives that the renderer reads. Source and plotting code are folded."
+def site_cells(page: str, cell: Cell) -> list[Cell]:
+    "A cell as the site shows it. Source, plotting code and a marked output are folded."
     if cell["cell_type"] != "code":
-        return cell | {"source": link_to_reference(cell["source"], page, present)}
-    options = {name: pages.mark(cell, name) for name in RENDERER_OPTIONS}
+        text = slides.spaced(cell["source"]) if "/lectures/" in page else cell["source"]
+        text = text if page == "index.ipynb" else link_to_reference(text, page)
+        return [cell | {"source": pages.with_details(text)}]
+    options = {name: pages.mark(cell, name) for name in ("label", "echo", "fig-alt")}
     options["fig-cap"] = pages.caption(cell)
-    if pages.is_folded(cell):
-        summary = options["code-summary"] or ("Plotting code" if pages.has_figure(cell) else "Code")
-        options |= {"code-fold": "true", "code-summary": summary}
     if pages.is_folded_source(cell):
         names = pages.defined_names(cell["source"])
         main = [name for name in names if name[0] != "_" and not name.isupper()] or names
-        imports = re.match(r"(import|from) ", cell["source"])
-        label = f"Source of {', '.join(main)}" if main else "Imports" if imports else "Source"
+        label = f"Source of {', '.join(main)}" if main else "Imports and other source"
         options |= {"code-fold": "true", "code-summary": label}
-    # Quoting lets a sentence hold a colon, which YAML would otherwise read as a mapping.
-    quoted = {k: v if v in ("true", "false") else json.dumps(v) for k, v in options.items() if v}
-    source = "".join(f"#| {name}: {value}\n" for name, value in quoted.items()) + cell["source"]
-    is_check = page.startswith("course/") and re.search(r"^check\(", cell["source"], re.M)
-    return cell | {"source": source, "outputs": [] if is_check else cell["outputs"]}
-
-
-def raw_html(text: str) -> Cell:
-    return pages.markdown(f"```{{=html}}\n{text}\n```")
-
-
-def with_folded_output(cell: Cell) -> list[Cell]:
-    "A cell marked `output-fold: Summary` keeps its code in view, and its output under the summary."
+    elif pages.is_folded(cell):
+        label = pages.mark(cell, "code-summary") or ("Plotting code" if options["fig-cap"] else "")
+        options |= {"code-fold": "true", "code-summary": label}
+    if page.startswith("course/") and re.search(r"^check\(", cell["source"], re.M):
+        cell = cell | {"outputs": []}
     if not (summary := pages.mark(cell, "output-fold")):
-        return [cell]
-    unlabelled = {name: value for name, value in cell["marks"].items() if name != "label"}
+        return [pages.with_options(cell, options)]
     return [
-        cell | {"outputs": []},
-        raw_html(f'<details class="output-fold"><summary>{html.escape(summary)}</summary>'),
-        cell | {"marks": unlabelled | {"echo": "false"}},
-        raw_html("</details>"),
+        pages.with_options(cell | {"outputs": []}, options | {"label": ""}),
+        pages.markdown(f'<details class="output-fold"><summary>{html.escape(summary)}</summary>'),
+        pages.with_options(cell, options | {"echo": "false"}),
+        pages.markdown("</details>"),
     ]
 
 
-def site_page(page: str, cells: list[Cell], present: list[str]) -> list[Cell]:
+def page_links(page: str, repository: str) -> str:
+    "The line under a page's title. With a repository, it also leads there and to Colab."
+    up = "../" * page.count("/")
+    links = [f'<a data-notebook="{up}notebooks/{page}">Download this notebook</a>']
+    links.append(f"[How to run it]({up}guides/start.ipynb#run-the-lessons)")
+    if "/lectures/" in page:
+        links = [f"[Show the slides]({up}slides/{Path(page).stem}.qmd){{.btn .btn-primary}}"]
+    elif repository:
+        colab = repository.replace("github.com", "colab.research.google.com/github")
+        links.append(f'<a href="{repository}/blob/main/nbs/{page}">Source</a>')
+        links.append(f'<a href="{colab}/blob/main/nbs/{page}">Open in Colab</a>')
+    return "::: {.download}\n" + " · ".join(links) + "\n:::"
+
+
+def site_page(page: str, cells: list[Cell]) -> list[Cell]:
     name, description, rest = pages.title(cells)
-    front = {"title": name, "description": description, "order": present.index(page)}
-    target = "../" * page.count("/") + f"notebooks/{page}"
-    # The renderer would turn a link to a notebook into one to its page, so `finish` writes it.
-    download = f'<p class="download" data-notebook="{target}"></p>'
-    if page.startswith("course/lectures/"):
-        show = f"../../slides/{Path(page).stem}.html"
-        download += f'\n<p><a class="btn btn-primary" href="{show}">Show the slides</a></p>'
-    opening = [
-        {"cell_type": "raw", "source": f"---\n{yaml.safe_dump(front)}---"},
-        raw_html(download),
-        pages.markdown(rest),
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    repository = project.get("urls", {}).get("Repository", "").rstrip("/")
+    opening = [pages.front_matter({"title": name, "description": description})]
+    opening.append(pages.markdown(page_links(page, repository)))
+    shown = pages.shown([pages.markdown(rest), *cells[1:]])
+    return opening + [part for cell in shown for part in site_cells(page, cell)]
+
+
+def write_reference() -> None:
+    "quartodoc's page for each public name and module, and the command line's help."
+    from quartodoc import Builder, MdRenderer
+
+    import causal_notebooks as cn
+    from causal_notebooks.app.cli import COMMANDS, _parser
+
+    class Renderer(MdRenderer):
+        style = "ours"
+
+        def signature(self, el: object, *args: object, **options: object) -> str:
+            made_by_us = el.name.endswith(("Result", "Design"))  # No user calls these.
+            return "" if made_by_us else super().signature(el, *args, **options)
+
+    for name in MODULES:
+        importlib.import_module(f"{cn.__name__}.{name}")
+    names = [name for name in cn.__all__ if not inspect.ismodule(getattr(cn, name))]
+    contents = [
+        {"name": name, "include_inherited": "Result" in name or "Design" in name} for name in names
     ]
-    body = [part for cell in pages.shown(cells[1:]) for part in with_folded_output(cell)]
-    return opening + [site_cell(page, cell, present) for cell in body]
+    sections = [{"title": "Reference", "contents": [*contents, *MODULES]}]
+    renderer = Renderer(table_style="description-list")
+    folder = STAGED / "reference"
+    builder = Builder(cn.__name__, sections, dir=str(folder), dynamic=True, renderer=renderer)
+    builder.out_inventory = str(STAGED / "objects.json")
+    builder.build()
+    (folder / "index.qmd").unlink()
+    parsers = _parser()._subparsers._group_actions[0].choices
+    helps = [f"## `{c}`\n\n```text\n{parsers[c].format_help()}```" for c in [*COMMANDS, "demo"]]
+    pages.save("\n\n".join(["# causal-notebooks", *helps]), folder / "command_line.qmd")
 
 
-def render(every: Pages, site: Path) -> str:
-    renderer = shutil.which("quarto") or str(Path(sys.executable).with_name("smalldocs"))
-    with tempfile.TemporaryDirectory() as staged:
-        for page, cells in every.items():
-            pages.write(site_page(page, cells, list(every)), Path(staged, page))
-        for path in (ROOT / "_quarto.yml", ROOT / "nbs" / "styles.css"):
-            shutil.copy(path, staged)
-        done = subprocess.run([renderer, "render", staged], capture_output=True, text=True)
-        # Only Quarto needs to be told to use KaTeX, and smalldocs remarks on it.
-        sys.stderr.write(re.sub(r"(wrote .*|.*html-math-method is ignored)\n", "", done.stderr))
-        done.check_returncode()
-        shutil.rmtree(site, ignore_errors=True)
-        shutil.move(Path(staged, "_docs"), site)
-    return Path(renderer).name
+def fetch_katex() -> None:
+    "Put KaTeX beside the pages, so that none of them asks another host for anything."
+    tarball = ROOT / "build" / f"{KATEX}.tgz"
+    package = KATEX.replace("-", "@")
+    tarball.parent.mkdir(exist_ok=True)
+    if not tarball.exists() and (npm := shutil.which("npm")):
+        subprocess.run([npm, "pack", package], cwd=tarball.parent, capture_output=True)
+    if not tarball.exists():
+        sys.exit(f"Install Node.js, or put the file from `npm pack {package}` in build/.")
+    with tarfile.open(tarball) as archive:
+        for member in archive:
+            if found := re.fullmatch(
+                r"package/(?:dist/)?(LICENSE|katex.min.\w+|fonts/[\w-]+\.\w+)", member.name
+            ):
+                (STAGED / "katex" / found[1]).parent.mkdir(parents=True, exist_ok=True)
+                (STAGED / "katex" / found[1]).write_bytes(archive.extractfile(member).read())
 
 
-def typeset_caption(found: re.Match[str]) -> str:
-    "smalldocs leaves a caption as plain text, but ours hold code and formulas."
-    return f"<figcaption>{slides.to_html(html.unescape(found[1]))}</figcaption>"
+def before(every: Pages) -> None:
+    staged = [page for page in every if (STAGED / page).exists()]
+    for page in staged:
+        pages.write(site_page(page, every[page]), STAGED / page)
+    if len(staged) < len(every):  # nbdev-readme stages the home page alone.
+        return
+    for week in slides.weeks(every[slides.SYLLABUS]):
+        pages.save(slides.deck(week, every), STAGED / f"slides/week{week}.qmd")
+    pages.write(book.book(every), STAGED / "book.ipynb")
+    if not (STAGED / "reference/command_line.qmd").exists():
+        write_reference()
+    if not (STAGED / "katex").exists():
+        fetch_katex()
 
 
-def finish(site: Path) -> None:
-    "Link each page to its notebook, and leave nothing that another host would have to serve."
-    has_katex = vendor("katex", site, otherwise="formulas will show as TeX")
-    cdn = r"https://[\w./]+/katex@[\w.]+/dist"
-    for path in site.rglob("*.html"):
-        text = re.sub(
-            r'<p class="download" data-notebook="([^"]*)">',
-            r'<p class="download"><a href="\1" download>Download this notebook</a>',
-            path.read_text(encoding="utf-8"),
-        )
-        text = re.sub(r"<figcaption>([^<]*)</figcaption>", typeset_caption, text)
-        if has_katex:
-            text = re.sub(cdn, "../" * (len(path.relative_to(site).parts) - 1) + "katex", text)
-        else:
-            text = re.sub(rf"<(link|script)[^>]*{cdn}[^>]*>(</script>)?", "", text)
-        path.write_text(text, encoding="utf-8")
-    for path in site.rglob("*.css"):
-        style = re.sub(r"@import url\(.?https:[^)]*\);", "", path.read_text(encoding="utf-8"))
-        path.write_text(style, encoding="utf-8")
-
-
-def listed(entry: str | dict[str, Any]) -> Iterator[str]:
-    "The pages under an entry of the sidebar, at any depth."
-    if isinstance(entry, str):
-        yield entry
-    else:
-        for inner in entry["contents"]:
-            yield from listed(inner)
-
-
-def machinery() -> set[str]:
-    "The pages that the sidebar lists for contributors."
-    sidebar = yaml.safe_load((ROOT / "_quarto.yml").read_text())["website"]["sidebar"]["contents"]
-    [inside] = [each for each in sidebar if isinstance(each, dict) and each["section"] == INSIDE]
-    return {page.replace(".ipynb", ".html") for page in listed(inside)}
-
-
-def rank_search(site: Path, every: Pages) -> None:
+def rank_search(entries: list[dict[str, str]], every: Pages) -> list[dict[str, str]]:
     """Put the pages for users first.
 
     Titles and headings count most, so machinery and lectures get neither. A short text outranks a
     long one, so a list of references would beat the lesson that cites them, and is left out.
     """
-    entries, internal = json.loads((site / "search.json").read_text(encoding="utf-8")), machinery()
-    entries = [entry for entry in entries if entry["section"] not in BIBLIOGRAPHIES]
-    for entry in entries:
-        page = entry["href"].partition("#")[0]
-        if page in internal or page.startswith("course/lectures/"):
-            text = f"{entry['title']}. {entry['section']}. {entry['text']}".replace(". . ", ". ")
-            entry.update(title=INSIDE if page in internal else "Lectures", section="", text=text)
+    internal = {page.replace(".ipynb", ".html") for page in pages.section("Inside the package")}
+    ranked = []
     for term, page in SEARCH_TERMS.items():
         name, description, _ = pages.title(every[f"{page}.ipynb"])
         first = {"objectID": term, "href": f"{page}.html", "title": name, "section": term}
-        entries.insert(0, first | {"text": f"{term}. {description}"})
-    (site / "search.json").write_text(json.dumps(entries), encoding="utf-8")
+        ranked.append(first | {"text": f"{term}. {description}"})
+    for entry in entries:
+        page = entry["href"].partition("#")[0]
+        if sum(map(str.isdigit, entry["text"])) > len(entry["text"]) / 10:  # Mostly tables.
+            entry["text"] = " ".join(re.findall(r"(?m)^[A-Z].{60,}\.$", entry["text"]))
+        if page in internal or "/lectures/" in page:
+            text = ". ".join(filter(None, [entry["title"], entry["section"], entry["text"]]))
+            title = "Inside the package" if page in internal else "Lectures"
+            ranked.append(entry | {"title": title, "section": "", "text": text})
+        elif entry["section"] not in BIBLIOGRAPHIES and entry["objectID"] not in SEARCH_TERMS:
+            ranked.append(entry)
+    return ranked
 
 
-def main(site: Path, every: Pages) -> None:
-    for week in slides.weeks(every[slides.SYLLABUS]):
-        slides.check_deck(week, every)
-    lectures = {page: slides.as_page(every[page], every) for page in slides.decks(every)}
-    renderer = render(every | lectures, site)
-    for page, cells in (every | lectures).items():
-        pages.write(pages.readers_copy(page, cells), site / "notebooks" / page)
-    finish(site)
-    slides.write_decks(
-        site / "slides", every, lambda page, part: f"../{page.removesuffix('.ipynb')}.html{part}"
-    )
-    rank_search(site, every)
-    print(f"Built the site with {renderer}. To read it: python -m http.server -d {site.name}")
+def after(every: Pages, site: Path) -> None:
+    internal = pages.section("Inside the package")
+    for page, cells in every.items():
+        path = site / page.replace(".ipynb", ".html")
+        if path.exists() and "/lectures/" not in page:
+            copy = pages.readers_copy if page in internal else pages.students_copy
+            pages.write(copy(page, cells), site / "notebooks" / page)
+            # Quarto would have turned a link to a notebook into one to its page.
+            pages.save(path.read_text("utf-8").replace("data-notebook=", "download href="), path)
+    if not os.environ.get("QUARTO_PROJECT_RENDER_ALL"):
+        return
+    entries = json.loads((site / "search.json").read_text(encoding="utf-8"))
+    pages.save(json.dumps(rank_search(entries, every)), site / "search.json")
+    with tempfile.TemporaryDirectory() as folder:
+        build_course.main(Path(folder), every, site)
+        shutil.make_archive(str(site / "downloads/students"), "zip", folder, "students")
+        shutil.copy(next(Path(folder, "students").glob("*.whl")), site / "downloads")
 
 
 if __name__ == "__main__":
-    main(ROOT / "_docs", pages.all_pages() | reference_pages())
+    if sys.argv[1:] == ["after"]:
+        after(pages.all_pages(), Path(os.environ["QUARTO_PROJECT_OUTPUT_DIR"]).resolve())
+    else:
+        before(pages.all_pages())

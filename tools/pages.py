@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import yaml
+
 ROOT = Path(__file__).parents[1]
 PAGE_LINK = re.compile(r"\[((?:[^\[\]]|\[[^\]]*\])*)\]\(([\w./-]+\.ipynb|(?=#))(#[^)]*)?\)")
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
@@ -47,13 +49,37 @@ def read(path: Path) -> list[Cell]:
 def write(cells: list[Cell], path: Path) -> None:
     stored = []
     for number, cell in enumerate(cells):
-        kept = {k: cell[k] for k in ("cell_type", "source", "outputs", "attachments") if k in cell}
+        kept = {k: cell[k] for k in ("cell_type", "outputs", "attachments") if k in cell}
+        kept["source"] = cell["source"].splitlines(keepends=True)  # Quarto needs a list of lines.
         count = {"execution_count": None} if cell["cell_type"] == "code" else {}
         metadata = {"jupyter": {"source_hidden": True}} if cell.get("folded") else {}
         stored.append({"id": f"cell-{number}", "metadata": metadata, **kept, **count})
     whole = {"cells": stored, "metadata": {"kernelspec": KERNEL}, "nbformat": 4}
+    save(json.dumps(whole | {"nbformat_minor": 5}, indent=1), path)
+
+
+def save(text: str, path: Path) -> None:
+    "Write a file, unless it would not change. A preview renders whatever has been touched."
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps(whole | {"nbformat_minor": 5}, indent=1), encoding="utf-8")
+    if not path.exists() or path.read_text(encoding="utf-8") != text:
+        path.write_text(text, encoding="utf-8")
+
+
+def section(name: str) -> list[str]:
+    "The pages in a section of the sidebar, at any depth."
+    sidebar = yaml.safe_load((ROOT / "_quarto.yml").read_text())["website"]["sidebar"]["contents"]
+    [found] = [each for each in sidebar if isinstance(each, dict) and each["section"] == name]
+    return re.findall(r"[\w/]+\.ipynb", str(found))
+
+
+def with_options(cell: Cell, options: dict[str, str]) -> Cell:
+    "The cell with these options for Quarto. Quoting lets a sentence hold a colon."
+    given = {k: v if v in ("true", "false") else json.dumps(v) for k, v in options.items() if v}
+    return cell | {"source": "".join(f"#| {k}: {v}\n" for k, v in given.items()) + cell["source"]}
+
+
+def front_matter(fields: dict[str, Any]) -> Cell:
+    return {"cell_type": "raw", "source": f"---\n{yaml.safe_dump(fields)}---", "marks": {}}
 
 
 def all_pages() -> Pages:
@@ -153,22 +179,18 @@ def jupyter_anchor(cells: list[Cell], anchor: str) -> str:
     return ""
 
 
+def with_details(text: str) -> str:
+    "Turn each folded callout into a details element, which Jupyter shows and a keyboard opens."
+    pattern = r'^:::+ *\{[^\n]*collapse="true" title="([^"]*)"[^\n]*\n(.*?)^:::+ *$'
+    folded = r'<details class="aside"><summary>\1</summary>\n\n\2\n</details>'
+    return re.sub(pattern, folded, text, flags=re.M | re.S)
+
+
 def without_callouts(text: str, fold: bool = True) -> str:
-    "Jupyter has no callouts. A folded one becomes a details element, and another a bold title."
-
-    def heading(attributes: str) -> str:
-        named = re.search(r'title="([^"]*)"', attributes)
-        return named[1] if named else ""
-
-    def details(block: re.Match[str]) -> str:
-        summary = f"<summary>{heading(block[1]) or 'More'}</summary>"
-        return f"<details>{summary}\n\n{block[2].strip()}\n\n</details>"
-
-    if fold:
-        pattern = r'^:::+ *(\{[^\n]*collapse="true"[^\n]*)\n(.*?)^:::+ *$'
-        text = re.sub(pattern, details, text, flags=re.M | re.S)
-    text = re.sub(r"^:::.*", lambda m: heading(m[0]) and f"**{heading(m[0])}**\n", text, flags=re.M)
-    return text.strip()
+    "Jupyter has no callouts, so one that is not folded gets a bold title."
+    text = with_details(text) if fold else text
+    text = re.sub(r'^:::.*title="([^"]*)".*', r"**\1**\n", text, flags=re.M)
+    return re.sub(r"^:::.*", "", text, flags=re.M).strip()
 
 
 def outputs_as_markdown(cell: Cell) -> Cell:
@@ -219,3 +241,58 @@ def readers_copy(
             cell["outputs"] = cell["outputs"] if outputs else []
         kept += [cell, markdown(legend and f"**Figure.** {legend}")]
     return [cell for cell in kept if cell["source"]]
+
+
+def with_sliders(cell: Cell) -> Cell:
+    "Turn a call marked `slider: name=(low, high, step)` into one that ipywidgets repeats."
+    call = ast.parse(cell["source"]).body[0].value
+    arguments = {keyword.arg: keyword for keyword in call.keywords}
+    ranges = dict(part.strip().split("=") for part in cell["marks"]["slider"].split(";"))
+    lines = []
+    for name, limits in ranges.items():
+        numbers = start, low, high, step = (
+            ast.literal_eval(arguments[name].value),
+            *ast.literal_eval(limits),
+        )
+        if not low <= start <= high:
+            raise ValueError(f"The slider for {name} does not reach {start}: {cell['source']}")
+        kind = "IntSlider" if all(isinstance(n, int) for n in numbers) else "FloatSlider"
+        digits = ', readout_format=".3g"' if kind == "FloatSlider" else ""
+        lines.append(
+            f"    {name}=ipywidgets.{kind}(\n        {start}, min={low}, max={high}, step={step}"
+            f'{digits}, continuous_update=False,\n        style={{"description_width": "initial"}},'
+            "\n    ),\n"
+        )
+        arguments[name].value = ast.Name(name)
+    return code(
+        f"import ipywidgets\n\n\n@ipywidgets.interact(\n{''.join(lines)})\n"
+        f"def explore({', '.join(ranges)}):\n    {ast.unparse(call)}"
+    ) | {"marks": {"fig-cap": mark(cell, "fig-cap"), "code-fold": "true"}}
+
+
+def as_imports(page: str, cell: Cell) -> Cell:
+    "A practical page defines its public call. The student imports that call instead."
+    module = "causal_notebooks." + page.removesuffix(".ipynb").replace("/", ".")
+    nodes = ast.parse(cell["source"]).body
+    lines = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+    if names := defined_names(cell["source"]):
+        lines.append(f"from {module} import {', '.join(names)}")
+    return code("\n".join(lines))
+
+
+def without_self_tests(cells: list[Cell]) -> list[Cell]:
+    "Students do not install fastcore, so drop its import and the cells that use it."
+    kept = []
+    for cell in cells:
+        if cell["cell_type"] != "code":
+            kept.append(cell)
+        elif not re.search(r"^test_\w+\(", cell["source"], re.M):
+            source = re.sub(r"^from fastcore\.test import .*\n*", "", cell["source"], flags=re.M)
+            kept.append(cell | {"source": source})
+    return kept
+
+
+def students_copy(page: str, cells: list[Cell], address: Address | None = None) -> list[Cell]:
+    cells = [with_sliders(cell) if "slider" in cell["marks"] else cell for cell in cells]
+    cells = [as_imports(page, c) if is_folded_source(c) else c for c in shown(cells)]
+    return readers_copy(page, without_self_tests(cells), address)

@@ -1,42 +1,17 @@
-"""Make a week's slides from its deck in nbs/course/lectures/.
+"""Check each week's deck against its lessons, and lay it out for Quarto."""
 
-python tools/slides.py WEEK FOLDER    check the deck, and write FOLDER/weekWEEK.html
-"""
-
-import html
 import re
-import sys
 from decimal import Decimal
-from pathlib import Path
 
 import pages
-from pages import Address, Cell, Pages
-from smalldocs.markdown import render
-from smalldocs.notebook import output_html
-from vendor import vendor
+from pages import Cell, Pages
 
-TEMPLATE = Path(__file__).with_name("slides.html")
 SYLLABUS = "course/syllabus.ipynb"
 EMBED = re.compile(r"^\{\{< *embed +([\w./-]+)#([\w-]+)( +echo=true)? *>\}\} *$", re.M)
 NOTES = re.compile(r"^::: *\{\.notes\} *\n(.*?)^::: *$", re.M | re.S)
 TAKEAWAY = re.compile(r"^\*\*Takeaway:\*\*(?=\s*\S)", re.M)
 NUMBER = re.compile(r"(\d{1,3}(?:,\d{3})+(?!\d)(?:\.\d+)?|\d*\.\d+|\d+)( ?%)?")
 CLASS_QUESTION = "Question for the class"
-# What a deck loses without each library, and the tags that load it.
-LIBRARIES = {
-    "katex": (
-        "formulas will show as TeX",
-        '<link rel="stylesheet" href="katex/katex.min.css">\n'
-        '<script src="katex/katex.min.js"></script>\n'
-        '<script src="katex/contrib/auto-render.min.js"></script>',
-    ),
-    "reveal.js": (
-        "slides will be one long page",
-        '<link rel="stylesheet" href="reveal.js/reveal.css">\n'
-        '<script src="reveal.js/reveal.js"></script>\n'
-        '<script src="reveal.js/plugin/notes/notes.js"></script>',
-    ),
-}
 
 
 class DeckError(ValueError):
@@ -140,89 +115,23 @@ def check_deck(week: int, every: Pages) -> None:
         raise DeckError("\n  ".join([f"nbs/{page} cannot be built.", *faults]))
 
 
-def with_embeds(text: str, every: Pages) -> str:
-    "Put each lesson's stored output in place of its `embed`. The takeaway replaces the caption."
-
-    def outputs(embed: re.Match[str]) -> str:
-        cell = embedded(embed, every)
-        options = {"fig-alt": pages.mark(cell, "fig-alt")}
-        code = [f"```python\n{cell['source']}\n```\n"] if embed[3] else []
-        return "\n".join(["", *code, *(output_html(each, options) for each in cell["outputs"])])
-
-    return EMBED.sub(outputs, TAKEAWAY.sub(r"\n\g<0>", text))
+def spaced(text: str) -> str:
+    "Pandoc needs a blank line around an embed, and before a block of notes."
+    text = TAKEAWAY.sub(r"\n\g<0>", EMBED.sub(r"\n\g<0>\n", NOTES.sub(r"\n\g<0>", text)))
+    return re.sub(r"(?m)^\*\*Takeaway:.*(\n(?!:::).+)*", r"::: {.takeaway}\n\g<0>\n:::", text)
 
 
-def as_page(cells: list[Cell], every: Pages) -> list[Cell]:
-    "A deck as a page to read, with each `embed` as a cell and the notes in view."
-    result = []
-    for cell in pages.shown(cells):
-        text = NOTES.sub(r'\n::: {.callout-note title="Notes"}\n\1:::', cell["source"])
-        text, start = TAKEAWAY.sub(r"\n\g<0>", text), 0
-        for embed in EMBED.finditer(text):
-            source = embedded(embed, every)
-            marks = {"fig-alt": pages.mark(source, "fig-alt"), "fig-cap": ""}
-            marks |= {} if embed[3] else {"echo": "false"}
-            result += [
-                pages.markdown(text[start : embed.start()].strip()),
-                source | {"marks": marks},
-            ]
-            start = embed.end()
-        result.append(pages.markdown(text[start:].strip()))
-    return result
-
-
-def to_html(text: str) -> str:
-    return render(text, {"code_copy": False})
-
-
-def slide(heading: str, text: str, every: Pages, kind: str = "") -> str:
-    # The zero-width space keeps a heading such as "1. Match" from becoming a list.
-    title = re.sub(r"</?p>", "", to_html(f"&#8203;{heading}")).strip().lstrip("\u200b")
-    body = to_html(with_embeds(NOTES.sub("", text), every))
-    body = body.replace("<p><strong>Takeaway:", '<p class="takeaway"><strong>Takeaway:')
-    notes = to_html("\n".join(NOTES.findall(text)))
-    return (
-        f'<section class="{kind}"><div class="frame"><h2>{title}</h2>'
-        f'<div class="body">{body}</div></div><aside class="notes">{notes}</aside></section>'
-    )
-
-
-def deck(week: int, every: Pages, libraries: list[str], address: Address | None = None) -> str:
-    "A week's slides as one page."
+def deck(week: int, every: Pages) -> str:
+    "The source of a week's slides, for the folder slides/."
     check_deck(week, every)
     page = deck_page(week)
-    texts = [pages.relinked(cell["source"], page, address) for cell in pages.shown(every[page])]
-    cells = [pages.markdown(text) for text in texts]
+    cells = pages.shown(every[page])
     name, question, rest = pages.title(cells)
-    slides = [slide(name, f"{question}\n\n{rest}", every, "title")]
-    for cell in cells[1:]:
-        heading, _, text = cell["source"].partition("\n")
-        slides.append(slide(heading.removeprefix("## "), text, every))
-    fields = {
-        "title": html.escape(name),
-        "libraries": "\n".join(LIBRARIES[library][1] for library in libraries),
-        "slides": "\n".join(slides),
-    }
-    return re.sub(r"\{\{(\w+)\}\}", lambda m: fields[m[1]], TEMPLATE.read_text(encoding="utf-8"))
-
-
-def write_decks(
-    folder: Path, every: Pages, address: Address | None = None, only: int | None = None
-) -> None:
-    "Write every week's slides, or only one week's, with the libraries that they load."
-    folder.mkdir(parents=True, exist_ok=True)
-    found = [name for name, (loss, _) in LIBRARIES.items() if vendor(name, folder, loss)]
-    for week in weeks(every[SYLLABUS]) if only is None else [only]:
-        (folder / f"week{week}.html").write_text(
-            deck(week, every, found, address), encoding="utf-8"
-        )
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 3 or not sys.argv[1].isdigit():
-        sys.exit(__doc__)
-    try:
-        write_decks(Path(sys.argv[2]), pages.all_pages(), only=int(sys.argv[1]))
-    except DeckError as error:
-        sys.exit(str(error))
-    print(f"Wrote {Path(sys.argv[2], f'week{sys.argv[1]}.html')}.")
+    back = f'<a href="../{page.removesuffix(".ipynb")}.html" class="to-site">Back to the site</a>'
+    front = {"title": name, "subtitle": question, "search": False}
+    front["format"] = {"revealjs": {"footer": back}}
+    if notes := NOTES.findall(rest):
+        front["title-slide-attributes"] = {"data-notes": notes[0].strip()}
+    body = "\n\n".join(spaced(cell["source"]) for cell in cells[1:])
+    body = pages.relinked(body, page, lambda target, anchor: f"../{target}{anchor}")
+    return f"{pages.front_matter(front)['source']}\n\n{body.replace('embed ../../', 'embed ../')}\n"
