@@ -6,7 +6,7 @@ SAMPLE := index.ipynb guides/start.ipynb matching/textbook.ipynb reference/match
 PAGE ?=
 ONLY ?=
 SIMULATIONS := confounding average_effect variance conditional first_stage additive averages \
-	random_studies advice
+	groups unseen experiments random_studies advice
 QUICK := checks cli files formats file_edges writer surroundings releases honest_programme
 FLOORS := import configparser; ini = configparser.ConfigParser(); ini.read("settings.ini"); \
 	print(*(ini["DEFAULT"][key].replace(">=", "==") for key in ("requirements", "files_requirements")))

@@ -54,6 +54,7 @@ website:
           - foundations/crossfitting.ipynb
           - foundations/coverage.ipynb
           - foundations/confounding.ipynb
+          - foundations/unseen.ipynb
           - foundations/glossary.ipynb
       - section: Lessons
         contents:
@@ -62,6 +63,7 @@ website:
           - honest/textbook.ipynb
           - vcate/textbook.ipynb
           - cate/textbook.ipynb
+          - experiments/textbook.ipynb
       - section: Using the methods
         contents:
           - average/estimator.ipynb
@@ -72,6 +74,7 @@ website:
           - vcate/estimator.ipynb
           - vcate/targeting.ipynb
           - cate/estimator.ipynb
+          - experiments/estimator.ipynb
       - section: Course
         contents:
           - course/syllabus.ipynb
@@ -99,6 +102,8 @@ website:
         contents:
           - guides/choosing.ipynb
           - guides/clusters_and_weights.ipynb
+          - guides/survival.ipynb
+          - guides/missing.ipynb
           - guides/constant.ipynb
           - guides/warnings.ipynb
           - guides/trust.ipynb
@@ -139,11 +144,15 @@ website:
               - core/data/columns.ipynb
               - core/data/checks.ipynb
               - core/data/conversion.ipynb
+              - core/data/formulas.ipynb
               - core/data/study.ipynb
+              - core/data/fixed_effects.ipynb
+              - core/data/attrition.ipynb
               - core/data/study_design.ipynb
               - core/metrics.ipynb
               - core/neighbors.ipynb
               - core/fitting/crossfitting.ipynb
+              - core/fitting/absorption.ipynb
               - core/fitting/outcomes.ipynb
               - core/fitting/propensity.ipynb
               - core/fitting/logit.ipynb
@@ -153,10 +162,14 @@ website:
               - core/fitting/indices.ipynb
               - core/fitting/learners.ipynb
               - core/fitting/storage.ipynb
+              - core/outcomes/models.ipynb
+              - core/outcomes/survival.ipynb
+              - core/outcomes/incomplete.ipynb
               - core/inference/estimates.ipynb
               - core/inference/noise.ipynb
               - core/inference/jackknife.ipynb
               - core/inference/groups.ipynb
+              - core/inference/randomization.ipynb
               - core/inference/bias_check.ipynb
               - core/inference/confounding.ipynb
               - core/checks/outcome.ipynb
@@ -169,6 +182,8 @@ website:
               - core/display/balance.ipynb
               - core/display/weighted.ipynb
               - core/display/confounding.ipynb
+              - core/display/survival.ipynb
+              - core/display/pooling.ipynb
               - core/parallel.ipynb
               - core/compiled.ipynb
           - section: Average effects
@@ -177,6 +192,7 @@ website:
               - average/means.ipynb
               - average/doubly_robust.ipynb
               - average/checks.ipynb
+              - average/unseen.ipynb
               - average/result.ipynb
           - section: Matching and pairs
             contents:
@@ -236,6 +252,12 @@ website:
               - cate/basis.ipynb
               - cate/reporting.ipynb
               - cate/result.ipynb
+          - section: Experiments
+            contents:
+              - experiments/blocks.ipynb
+              - experiments/power.ipynb
+              - experiments/plan.ipynb
+              - experiments/compliers.ipynb
           - section: The file reader
             contents:
               - files/request.ipynb

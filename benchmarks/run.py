@@ -11,7 +11,18 @@ from measuring import measure
 from causal_notebooks import __version__
 
 HERE = Path(__file__).parent
-GROUPS = ["average", "matching", "honest", "additive", "variance", "conditional", "reading"]
+GROUPS = [
+    "average",
+    "groups",
+    "unseen",
+    "pairs",
+    "matching",
+    "honest",
+    "additive",
+    "variance",
+    "conditional",
+    "reading",
+]
 
 
 def hardware() -> str:

@@ -6,19 +6,28 @@
 __all__ = ['average_effect', 'AverageResult', 'matching_effect', 'match', 'MatchedDesign', 'MatchingResult', 'PairedResult',
            'HonestResult', 'VarianceResult', 'ConditionalResult', 'paired_effect', 'honest_effect', 'honest_matching',
            'honest_interval', 'suggest_norm', 'effect_variance', 'linear_effect_variance', 'homogeneity_power',
-           'conditional_effect', 'compare', 'simulate', 'Estimate', 'designs', 'WeightedNorm', 'load_dataset',
-           'read_table', 'InputError', 'InferenceWarning']
+           'conditional_effect', 'plan_experiment', 'ExperimentPlan', 'detectable_effect', 'DetectableEffect',
+           'complier_effect', 'ComplierResult', 'terms', 'Survival', 'Incomplete', 'pool', 'PooledResult', 'compare',
+           'simulate', 'Estimate', 'designs', 'WeightedNorm', 'load_dataset', 'read_table', 'InputError',
+           'InferenceWarning']
 
-# %% ../nbs/api.ipynb #d669c66e
+# %% ../nbs/api.ipynb #7ed09301
 from . import compat, designs
 from .average.estimator import average_effect
 from .average.result import AverageResult
 from .cate.estimator import conditional_effect
 from .cate.result import ConditionalResult
+from .core.data.formulas import terms
 from .core.display.comparison import compare
+from .core.display.pooling import PooledResult, pool
 from .core.errors import InferenceWarning, InputError
 from .core.metrics import WeightedNorm
+from .core.outcomes.incomplete import Incomplete
+from .core.outcomes.survival import Survival
 from .datasets import load_dataset
+from .experiments.compliers import ComplierResult, complier_effect
+from .experiments.plan import ExperimentPlan, plan_experiment
+from .experiments.power import DetectableEffect, detectable_effect
 from .files.reader import read_table
 from .honest.audit import honest_interval, honest_matching
 from .honest.estimator import honest_effect
@@ -37,7 +46,7 @@ compat.install()
 
 __version__ = "0.4.0"  # The one source, which nbdev and setuptools both read.
 
-# %% ../nbs/api.ipynb #3bcbe94c
+# %% ../nbs/api.ipynb #0f334f53
 _all_ = [
     "average_effect",
     "AverageResult",
@@ -58,6 +67,17 @@ _all_ = [
     "linear_effect_variance",
     "homogeneity_power",
     "conditional_effect",
+    "plan_experiment",
+    "ExperimentPlan",
+    "detectable_effect",
+    "DetectableEffect",
+    "complier_effect",
+    "ComplierResult",
+    "terms",
+    "Survival",
+    "Incomplete",
+    "pool",
+    "PooledResult",
     "compare",
     "simulate",
     "Estimate",

@@ -88,7 +88,16 @@ def _coverage(draws: pd.DataFrame, attempts: int) -> tuple[float, float]:
     covered = pd.Series(np.arange(attempts) < hits, dtype=float)
     return covered.mean(), covered.sem()
 
-# %% ../nbs/simulation.ipynb #29b04ee4
+# %% ../nbs/simulation.ipynb #d131e01e
+def _rejection(draws: pd.DataFrame, attempts: int) -> tuple[float, float]:
+    "The share of `attempts` whose interval left out zero, and its Monte Carlo error."
+    if draws["ci_low"].isna().all():
+        return np.nan, np.nan
+    count = np.sum((draws["ci_low"] > 0) | (draws["ci_high"] < 0))
+    rejected = pd.Series(np.arange(attempts) < count, dtype=float)
+    return rejected.mean(), rejected.sem()
+
+
 def _performance(draws: pd.DataFrame, attempts: int | None) -> dict[str, float]:
     "One estimator's figures. Without `attempts`, coverage is a share of its intervals."
     error = draws["estimate"] - draws["truth"]
@@ -121,7 +130,7 @@ def _shortfalls(draws: pd.DataFrame, failures: pd.Series, total: int) -> list[st
             found.append(f"{name!r} gave no interval in {absent} of {total} replications")
     return found
 
-# %% ../nbs/simulation.ipynb #174b5195
+# %% ../nbs/simulation.ipynb #91d09d5f
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
     "`draws` has a row for each replication and estimator; `failures` has each failure's reason."
@@ -140,13 +149,16 @@ class Simulation:
             A row for each estimator, with its ``bias``, ``rmse``, ``coverage`` and ``length``. A
             column that ends in ``_mcse`` is its neighbour's Monte Carlo error. ``coverage`` counts
             a replication without an interval as a miss, and ``coverage_completed`` leaves it out.
+            ``rejects`` is the share of intervals that leave out zero: the test's power, or its size
+            when there is no effect.
         """
         groups = dict(iter(self.draws.groupby("estimator", sort=False)))
         attempts = self.replications if self._failures_miss else None
         table = pd.DataFrame([_performance(d, attempts) for d in groups.values()], list(groups))
         table = table.assign(replications=self.replications, failed=len(self.failures))
         completed = [_coverage(d, d["ci_low"].count())[0] for d in groups.values()]
-        return table.assign(coverage_completed=completed)
+        rejects, error = np.transpose([_rejection(d, self.replications) for d in groups.values()])
+        return table.assign(coverage_completed=completed, rejects=rejects, rejects_mcse=error)
 
     def _caution(self) -> str:
         if not (found := _shortfalls(self.draws, self.failures, self.replications)):

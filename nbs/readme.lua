@@ -10,8 +10,8 @@ return {{
     if link.target:match("^[%w_/]+%.ipynb") then link.target = "nbs/" .. link.target end
     return link
   end,
-  Meta = function(meta)
-    meta.subtitle = meta.description
-    return meta
+  Pandoc = function(page)
+    page.blocks:insert(1, pandoc.BlockQuote(pandoc.Para(pandoc.utils.stringify(page.meta.description))))
+    return page
   end,
 }}

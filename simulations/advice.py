@@ -437,6 +437,65 @@ def slow_match(rng: Random, stage: str) -> float:
     return 0
 
 
+@case
+def identifier(rng: Random, stage: str) -> float:
+    firm = np.arange(800) // 20
+    level = rng.normal(size=40)[firm] * (stage != CLEAN)
+    data = people(rng).assign(firm=firm, d=1 * (rng.logistic(size=800) < 1.5 * level))
+    data["y"] = data["a"] + 2 * level + data["d"] + rng.normal(size=800)
+    if stage == MENDED:
+        return score(fit(data, fixed_effects="firm").ci)
+    return score(fit(data, ["a", "firm"]).ci)
+
+
+@case
+def stand_in(rng: Random, stage: str) -> float:
+    "The loss is how far the benchmark's bias falls short of the one that counts both columns."
+    data = people(rng).assign(age=lambda t: 50 + 10 * t["a"], b=lambda t: 3 * t["b"])
+    data["square"] = rng.normal(size=800) if stage == CLEAN else data["age"] ** 2
+    result = fit(data, ["age", "square", "b"], method="least_squares")
+    both, given = (
+        result.confounding(like=like, times=0.5)["max_bias"].item()
+        for like in (["age", "square"], ["age", "square"] if stage == MENDED else "age")
+    )
+    return abs(both - given)
+
+
+@case
+def attrition(rng: Random, stage: str) -> float:
+    data = people(rng, 2000, 0)
+    pull = 0 if stage == CLEAN else (1 + 1.5 * data["b"]) * data["d"]
+    data["y"] = data["y"].mask(rng.logistic(size=2000) < pull - 1)
+    outcome = cn.Incomplete("y") if stage == MENDED else "y"
+    covariates = ["a", "b"] if stage == MENDED else "a"
+    return score(
+        cn.average_effect(data, outcome, "d", covariates, method="aipw", missing="drop").ci
+    )
+
+
+def followed(rng: Random, n: int, pull: float) -> pd.DataFrame:
+    "The treatment does nothing. `b` speeds the event and, by `pull`, the loss of the treated."
+    data = people(rng, n, 0)
+    true = rng.exponential(np.exp(-data["b"]))
+    leaves = rng.exponential(np.exp(-pull * data["b"] * data["d"]))
+    return data.assign(time=np.minimum(true, leaves), died=true <= leaves)
+
+
+@case
+def thin_follow_up(rng: Random, stage: str) -> float:
+    data = followed(rng, 2000, 0)
+    outcome = cn.Survival("time", "died", 3 if stage == FAULTY else 1)
+    return score(cn.average_effect(data, outcome, "d").ci, 0)
+
+
+@case
+def informative_loss(rng: Random, stage: str) -> float:
+    data = followed(rng, 3000, 0 if stage == CLEAN else 0.8)
+    method = "ipwra" if stage == MENDED else "ipw"
+    outcome = cn.Survival("time", "died", 0.7)
+    return score(cn.average_effect(data, outcome, "d", ["a", "b"], method=method).ci, 0)
+
+
 def one_run(code: str, stage: str, number: int) -> tuple[bool, float]:
     "Whether the code was raised, and the loss. The stages of one run share their draws."
     with warnings.catch_warnings(record=True, action="always") as raised:

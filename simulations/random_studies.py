@@ -37,11 +37,28 @@ CHOICES: dict[str, list[Any]] = {
     "outcome": ["continuous", "continuous", "binary", "rare", "skewed"],
     "shape": ["linear", "linear", "curved"],
     "overlap": ["good", "good", "good", "poor"],
-    "grouping": ["none", "none", "clusters", "clusters treated whole", "strata", "pairs"],
+    "grouping": [
+        "none",
+        "none",
+        "clusters",
+        "clusters treated whole",
+        "strata",
+        "pairs",
+        "groups that confound",
+        "a survey's strata",
+    ],
     "weights": ["none", "none", "uneven", "zero outside a subpopulation"],
     "labels": ["common", "common", "one is rare"],
     "effect": ["constant", "varying"],
-    "lost": ["none", "none", "outcomes, at random", "a covariate, at random"],
+    "lost": [
+        "none",
+        "none",
+        "outcomes, at random",
+        "a covariate, at random",
+        "outcomes, selectively",
+        "by censoring",
+    ],
+    "covariates": ["names", "names", "a formula"],
     "arms": [2, 2, 2, 3],
     "table": ["sample", "population", "mean", "ratio", "group", "contrast"],
 }
@@ -62,6 +79,7 @@ class Traits:
     labels: str
     effect: str
     lost: str
+    covariates: str
     arms: int
     table: str
 
@@ -86,6 +104,10 @@ class Traits:
             codes |= {"no-overlap"}
         if self.weights != "none":
             codes |= {"heavy-weights", "informative-weights"}
+        if self.lost in ("outcomes, selectively", "by censoring"):
+            codes |= {"informative-loss", "thin-follow-up"}
+        if self.grouping == "groups that confound":  # A small group's score is near 0 or 1.
+            codes |= FEW_COUNTERPARTS | WRONG_MODEL
         if "clusters" in self.grouping:
             codes |= {"few-clusters", "few-units"}
         if self.lost == "a covariate, at random":
@@ -107,8 +129,18 @@ def draw_traits(rng: np.random.Generator) -> Traits:
     else:
         t = replace(t, estimand="ate", arms=2)
         tables = tables if t.method == "paired" else ["population", "group", "contrast"]
-    if t.method not in (*AVERAGES, "matching"):
+    if t.method not in (*AVERAGES, "matching", "honest"):
         t = replace(t, weights="none")
+        t = replace(t, grouping="clusters") if t.grouping == "a survey's strata" else t
+    if t.grouping == "groups that confound":
+        if t.method not in (*AVERAGES, "conditional"):
+            t = replace(t, grouping="clusters")
+        else:  # Otherwise the truth would depend on which groups keep both arms.
+            t = replace(t, effect="constant", outcome="continuous", arms=2)
+            t = replace(t, lost="none") if t.lost == "by censoring" else t
+            tables = [table for table in tables if table != "mean"]
+    if t.lost == "by censoring" and t.outcome not in ("binary", "rare"):
+        t = replace(t, outcome="binary")
     if t.method == "paired":
         t = replace(t, grouping="pairs")
     if t.grouping == "pairs":  # A lost row breaks its pair, which only paired_effect mends.
@@ -135,6 +167,8 @@ def draw_units(t: Traits, n: int, rng: np.random.Generator) -> pd.DataFrame:
     log_odds = (2.0 if t.overlap == "poor" else 0.5) * a - 0.3
     if not whole:
         log_odds += 0.3 * b + (2 if t.labels == "one is rare" else 0.3) * (label == 2)
+    firm = rng.normal(size=n)[g] * (t.grouping == "groups that confound")
+    log_odds += firm / 2
     e = np.full(n, 0.5) if t.randomized else expit(log_odds)
     luck = rng.random(n)
     if t.grouping in ("strata", "pairs"):
@@ -142,8 +176,10 @@ def draw_units(t: Traits, n: int, rng: np.random.Generator) -> pd.DataFrame:
     d = 1 * ((luck[g] if whole else luck) < e)
     if t.arms == 3:
         d = np.where(rng.random(n) < 0.25, 2, d)
-    level = 0.7 * a + 0.4 * b + 0.5 * (label == 2) + 0.3 * sex
+    level = 0.7 * a + 0.4 * b + 0.5 * (label == 2) + 0.3 * sex + firm
     level += 0.4 * (a**2 - 1) if t.shape == "curved" else 0
+    if t.grouping == "a survey's strata":
+        level += 0.8 * np.sin(g // 4 % (t.rows // 40))
     if t.grouping == "strata":  # Strata are fixed, so the population has the same ones.
         level += 0.8 * np.sin(g % (t.rows // 50))
     effect = 0.5 + (0.5 * a + 0.4 * sex if t.effect == "varying" else 0 * a)
@@ -172,7 +208,15 @@ def draw_study(number: int) -> tuple[Traits, pd.DataFrame]:
     rng = np.random.default_rng([2026, number])
     t = draw_traits(rng)
     data = draw_units(t, t.rows, rng)
-    if t.lost != "none":
+    data["region"] = data["g"] // 4
+    pull = 0.7 * data["a"] * (data["d"] == 1)
+    if t.lost == "by censoring":  # The outcome says whether the event comes before time 1.
+        true = rng.random(t.rows) + (1 - data["y"])
+        leaves = rng.exponential(2.5 * np.exp(-pull))
+        data = data.assign(time=np.minimum(true, leaves), event=true <= leaves)
+    elif t.lost == "outcomes, selectively":
+        data["y"] = data["y"].mask(rng.logistic(size=t.rows) < pull - 1)
+    elif t.lost != "none":
         column = "y" if t.lost.startswith("outcomes") else "b"
         data[column] = data[column].mask(rng.random(t.rows) < 0.15)
     return t, data
@@ -180,14 +224,28 @@ def draw_study(number: int) -> tuple[Traits, pd.DataFrame]:
 
 def analyse(t: Traits, data: pd.DataFrame) -> Any:
     "The call that a user with this study would make."
-    columns = data, "y", "d", COVARIATES
+    outcomes = {
+        "by censoring": cn.Survival("time", "event", 1),
+        "outcomes, selectively": cn.Incomplete("y"),
+    }
+    formula = cn.terms("a + I(a**2) + b + label + sex")
+    columns = (
+        data,
+        outcomes.get(t.lost, "y"),
+        "d",
+        COVARIATES if t.covariates == "names" else formula,
+    )
     options: dict[str, Any] = {"missing": "indicator" if "covariate" in t.lost else "drop"}
     if t.method == "paired":
         return cn.paired_effect(*columns, pair="g", **options)
     if t.method == "honest":
         options |= {"estimand": t.estimand, "additive": True}
         options |= {"metric": cn.suggest_norm(*columns, **options), "lipschitz": 1}
-    if t.grouping != "none":
+    if t.grouping == "groups that confound":
+        options["fixed_effects"] = "g"
+    elif t.grouping == "a survey's strata":
+        options |= {"survey_strata": "region", "cluster": "g"}
+    elif t.grouping != "none":
         options["cluster" if "clusters" in t.grouping else "strata"] = "g"
     if t.weights != "none":
         options["survey_weights"] = "w"
@@ -226,8 +284,8 @@ def read(t: Traits, result: Any, data: pd.DataFrame, number: int) -> tuple[pd.Se
     else:
         table, truth = result.tidy(), treated - control
         name = table.index[(table["scope"] == t.table) & (table["quantity"] == t.estimand)][0]
-        if t.table == "sample" and t.weights == "none":
-            kept = data.dropna(subset="y")
+        if t.table == "sample" and t.weights == "none" and "survey" not in t.grouping:
+            kept = data if "selectively" in t.lost else data.dropna(subset="y")
             kept = data[result.weights != 0] if t.method == "paired" else kept
             truth = np.diff(true_means(t, kept))[0]
     return table.loc[name], table.attrs["warnings"], truth

@@ -12,6 +12,8 @@ matplotlib.use("Agg")
 
 SOURCES = {
     "darfur.csv": "it comes with the R package sensemakr",
+    "nhanes.csv": "it comes with the R package survey",
+    "card.csv": "it comes with the Python package causaldata",
     "lalonde.csv": "it comes with the R package MatchIt",
     "rhc.csv.gz": "it comes with the R package ATbounds",
     "cattaneo2.dta": "Stata Press distributes it with the Stata manuals' datasets",

@@ -10,10 +10,11 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "causal_notebooks"
 INTERFACE = "__init__"
-METHODS = {"average", "matching", "paired", "honest", "vcate", "cate"}
+METHODS = {"average", "matching", "paired", "honest", "vcate", "cate", "experiments"}
 # What each folder or top-level module may import, besides itself and `core`. `compat` is free.
 MAY_IMPORT = {
     "honest": {"matching"},
+    "experiments": {"average", "paired"},
     "app": {INTERFACE, "datasets", "designs", "files"},
     INTERFACE: METHODS | {"compat", "datasets", "designs", "files", "grading", "simulation"},
     "__main__": {"app"},

@@ -32,12 +32,21 @@ STAGED = ROOT / "_proc"
 KATEX = "katex-0.16.11"
 TEXTBOOKS = [f"{path.parent.name}.textbook" for path in sorted(ROOT.glob("nbs/*/textbook.ipynb"))]
 MODULES = ["datasets", "designs", "grading", *TEXTBOOKS]
+MADE_BY_US = ("Result", "Design", "Plan", "DetectableEffect")  # No user calls these classes.
 BIBLIOGRAPHIES = ("References", "Further reading", "Whom to cite")
+WIDGET_SCRIPTS = re.compile(
+    r"<script (src=\"https://[^>]*/(jquery|requirejs)@[^>]*>|[^>]*>define\('jquery'.*?)</script>"
+)
 # A word that many pages use, and the page that someone who searches for it should read first.
 SEARCH_TERMS = {
     "Install": "guides/start",
-    "Missing data": "guides/clusters_and_weights",
-    "Survival": "guides/choosing",
+    "Missing data": "guides/missing",
+    "Attrition": "guides/missing",
+    "Survival": "guides/survival",
+    "Censoring": "guides/survival",
+    "Fixed effects": "guides/clusters_and_weights",
+    "Power": "experiments/estimator",
+    "Instrument": "experiments/estimator",
     "Warning": "guides/warnings",
     "Caliper": "matching/workflow",
     "Balance": "matching/workflow",
@@ -135,20 +144,21 @@ def write_reference() -> None:
     from quartodoc import Builder, MdRenderer
 
     import causal_notebooks as cn
-    from causal_notebooks.app.cli import COMMANDS, _parser
+    from causal_notebooks.app.cli import _parser
 
     class Renderer(MdRenderer):
         style = "ours"
 
         def signature(self, el: object, *args: object, **options: object) -> str:
-            made_by_us = el.name.endswith(("Result", "Design"))  # No user calls these.
-            return "" if made_by_us else super().signature(el, *args, **options)
+            return "" if el.name.endswith(MADE_BY_US) else super().signature(el, *args, **options)
 
     for name in MODULES:
         importlib.import_module(f"{cn.__name__}.{name}")
     names = [name for name in cn.__all__ if not inspect.ismodule(getattr(cn, name))]
+    results = [name for name in names if name.endswith(MADE_BY_US)]
     contents = [
-        {"name": name, "include_inherited": "Result" in name or "Design" in name} for name in names
+        {"name": name, "include_inherited": name in results, "include_attributes": name in results}
+        for name in names
     ]
     sections = [{"title": "Reference", "contents": [*contents, *MODULES]}]
     renderer = Renderer(table_style="description-list")
@@ -158,7 +168,7 @@ def write_reference() -> None:
     builder.build()
     (folder / "index.qmd").unlink()
     parsers = _parser()._subparsers._group_actions[0].choices
-    helps = [f"## `{c}`\n\n```text\n{parsers[c].format_help()}```" for c in [*COMMANDS, "demo"]]
+    helps = [f"## `{c}`\n\n```text\n{parsers[c].format_help()}```" for c in parsers]
     pages.save("\n\n".join(["# causal-notebooks", *helps]), folder / "command_line.qmd")
 
 
@@ -207,7 +217,7 @@ def rank_search(entries: list[dict[str, str]], every: Pages) -> list[dict[str, s
         name, description, _ = pages.title(every[f"{page}.ipynb"])
         first = {"objectID": term, "href": f"{page}.html", "title": name, "section": term}
         ranked.append(first | {"text": f"{term}. {description}"})
-    for entry in entries:
+    for entry in (entry for entry in entries if entry["section"] not in BIBLIOGRAPHIES):
         page = entry["href"].partition("#")[0]
         if sum(map(str.isdigit, entry["text"])) > len(entry["text"]) / 10:  # Mostly tables.
             entry["text"] = " ".join(re.findall(r"(?m)^[A-Z].{60,}\.$", entry["text"]))
@@ -215,7 +225,7 @@ def rank_search(entries: list[dict[str, str]], every: Pages) -> list[dict[str, s
             text = ". ".join(filter(None, [entry["title"], entry["section"], entry["text"]]))
             title = "Inside the package" if page in internal else "Lectures"
             ranked.append(entry | {"title": title, "section": "", "text": text})
-        elif entry["section"] not in BIBLIOGRAPHIES and entry["objectID"] not in SEARCH_TERMS:
+        elif entry["objectID"] not in SEARCH_TERMS:
             ranked.append(entry)
     return ranked
 
@@ -229,6 +239,8 @@ def after(every: Pages, site: Path) -> None:
             pages.write(copy(page, cells), site / "notebooks" / page)
             # Quarto would have turned a link to a notebook into one to its page.
             pages.save(path.read_text("utf-8").replace("data-notebook=", "download href="), path)
+    for path in site.rglob("*.html"):  # Quarto takes any HTML output for a widget that needs these.
+        pages.save(WIDGET_SCRIPTS.sub("", path.read_text("utf-8")), path)
     if not os.environ.get("QUARTO_PROJECT_RENDER_ALL"):
         return
     entries = json.loads((site / "search.json").read_text(encoding="utf-8"))

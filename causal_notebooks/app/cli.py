@@ -91,7 +91,7 @@ def _help(function: Any, parameter: inspect.Parameter) -> str:
         sentence += f" The default is {parameter.default}."
     return sentence.replace("`", "").replace("%", "%%")
 
-# %% ../../nbs/app/cli.ipynb #e51d225d
+# %% ../../nbs/app/cli.ipynb #36925196
 PAIRS: dict[str, Any] = {"nargs": "+", "type": _named_number}
 WRITTEN = {
     "type": Path,
@@ -116,7 +116,16 @@ OWN_FLAGS: dict[str, dict[str, Any]] = {
     "matching_effect": {"write_matched": WRITTEN},
     "honest_interval": {"weight_column": {"required": True, "help": "The weights to audit."}},
 }
-NOT_FLAGS = ("data", "path", "columns", "progress")
+OUTCOMES: dict[str, dict[str, Any]] = {
+    "event": {
+        "metavar": "COLUMN",
+        "help": "1 if the outcome is an event's time, 0 if it is censored.",
+    },
+    "horizon": {"type": float, "help": "With --event, the time by which to judge."},
+    "measure": {"help": "With --event: risk (the default), or mean for the restricted mean time."},
+    "incomplete": {"action": "store_true", "help": "Keep the rows whose outcome is missing."},
+}
+NOT_FLAGS = ("data", "baseline", "path", "columns", "progress")
 
 
 @cache
@@ -132,10 +141,16 @@ def _flags(name: str) -> dict[str, dict[str, Any]]:
                 "help": _help(function, parameter),
             }
             flags[flag] |= SPELLINGS.get(flag, {})
+    if "covariates" in flags:
+        flags["terms"] = {
+            "metavar": "FORMULA",
+            "help": "Covariates as a formula, such as 'age + I(age**2)'.",
+        }
+    flags |= OUTCOMES if "outcome" in flags else {}
     return flags | (NORM if "metric" in flags else {}) | OWN_FLAGS.get(name, {})
 
-# %% ../../nbs/app/cli.ipynb #3e38e284
-COMMON = "outcome treatment covariates treated control missing alpha"
+# %% ../../nbs/app/cli.ipynb #493af89a
+COMMON = f"outcome treatment covariates terms treated control missing alpha {' '.join(OUTCOMES)}"
 DISTANCE = "metric weights order neighbors"
 READING = list(_flags("read_table"))
 COMMANDS = {
@@ -148,6 +163,7 @@ COMMANDS = {
         "paired": "paired_effect",
         "variance": "effect_variance",
         "conditional": "conditional_effect",
+        "complier": "complier_effect",
     }.items()
 }
 FLAGS = _flags("read_table") | {
@@ -167,10 +183,21 @@ COLUMNS = "sigma2 within weight_column " + " ".join(
     )
 )
 
-# %% ../../nbs/app/cli.ipynb #1de4dc73
+# %% ../../nbs/app/cli.ipynb #772e5500
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise cn.InputError(message)
+
+
+def _command(commands: Any, name: str, function: str) -> argparse.ArgumentParser:
+    "Add a command that reads a file and makes this public call."
+    summary = (getattr(cn, function).__doc__ or "").partition("\n")[0]
+    command = commands.add_parser(name, help=summary, argument_default=argparse.SUPPRESS)
+    command.add_argument("file", help="a text, Excel, Stata, SPSS, SAS, R or Parquet file")
+    for flag, options in (_flags(function) | _flags("read_table")).items():
+        optional = {"required": False} if flag == "covariates" else {}  # --terms may serve.
+        command.add_argument(f"--{flag.replace('_', '-')}", **options | optional)
+    return command
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -178,16 +205,12 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=cn.__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     for name, (function, _) in COMMANDS.items():
-        command = commands.add_parser(
-            name,
-            help=(getattr(cn, function).__doc__ or "").partition("\n")[0],
-            argument_default=argparse.SUPPRESS,
-        )
-        command.add_argument("file", help="a text, Excel, Stata, SPSS, SAS, R or Parquet file")
-        for flag, options in (_flags(function) | _flags("read_table")).items():
-            command.add_argument(f"--{flag.replace('_', '-')}", **options)
+        command = _command(commands, name, function)
         command.add_argument("--json", action="store_true", help="print the tidy result as JSON")
         command.add_argument("--report", type=Path, help="write a self-contained HTML page")
+    written = "A new .csv, .tsv, .dta or .parquet file. By default it is NAME-assigned.csv."
+    plan = _command(commands, "plan", "plan_experiment")
+    plan.add_argument("--output", "--write-assignment", type=Path, metavar="FILE", help=written)
     shown = commands.add_parser("demo", help="Run all five methods on real data.")
     shown.add_argument("--report", type=Path, default=Path("causal-notebooks-demo.html"))
     return parser
@@ -206,11 +229,44 @@ def _default_norm(options: dict[str, Any]) -> dict[str, Any]:
     norm = Call("suggest_norm", {name: options[name] for name in shared if name in options})
     return {"metric": norm, "lipschitz": 1}
 
-# %% ../../nbs/app/cli.ipynb #a95d844a
-def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call]:
+# %% ../../nbs/app/cli.ipynb #cd078cb5
+def _reading(options: dict[str, Any]) -> dict[str, Any]:
+    "The reader's arguments. They are taken out of `options`."
     reading = {name: options.pop(name) for name in READING if name in options}
     if "missing_values" in reading:
         reading["missing_values"] = _missing_values(reading["missing_values"])
+    return reading
+
+
+def _join_terms(options: dict[str, Any]) -> None:
+    "Move a formula in `options` to its covariates."
+    if "terms" in options:
+        formula = cn.terms(options.pop("terms"))
+        options["covariates"] = (
+            [*options["covariates"], formula] if "covariates" in options else formula
+        )
+
+
+def _outcome(options: dict[str, Any]) -> Any:
+    "The outcome that the flags describe. They are taken out of `options`."
+    given = {name: options.pop(name) for name in OUTCOMES if name in options}
+    if not given:
+        return options["outcome"]
+    if list(given) == ["incomplete"]:
+        return cn.Incomplete(options["outcome"])
+    if "incomplete" in given or not {"event", "horizon"} <= given.keys():
+        raise cn.InputError(
+            "A censored time needs both --event and --horizon, and no --incomplete."
+        )
+    return cn.Survival(options["outcome"], **given)
+
+
+def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call]:
+    reading = _reading(options)
+    options["outcome"] = _outcome(options)
+    _join_terms(options)
+    if "covariates" not in options and (command, "covariates") not in OPTIONAL:
+        raise cn.InputError("the following arguments are required: --covariates or --terms")
     if "weights" in options and "metric" in options:
         raise cn.InputError("Give --metric or --weights, not both.")
     if "weights" in options:
@@ -227,7 +283,8 @@ def _calls(command: str, file: str, options: dict[str, Any]) -> tuple[Call, Call
         options[name] = options[name] or True  # With no columns, the flag means all of them.
     order = sorted(COLUMNS.split(), key=lambda flag: flag not in COMMON.split())
     named = [name for flag in order for name in as_names(options.get(flag))]
-    used = [name for name in named if isinstance(name, str)]
+    read = [column for name in named for column in getattr(name, "variables", [name])]
+    used = [name for name in read if isinstance(name, str)]
     # A covariate that happens to be called "flexible" is still taken as a column.
     if options.get("bias_adjust") == ["flexible"] and "flexible" not in options.get(
         "covariates", ()
@@ -295,7 +352,29 @@ def _added_columns(result: Any) -> Any:
     added = result.weights.to_frame("effect_weight").assign(propensity_score=result.propensity)
     return (added.assign(weights_use_outcome=1) if result.weights_use_outcome else added).dropna()
 
-# %% ../../nbs/app/cli.ipynb #80a9246d
+# %% ../../nbs/app/cli.ipynb #9cd21c9f
+def _plan(file: str, options: dict[str, Any]) -> None:
+    "Write the baseline with its assignment. A lottery is drawn once, so nothing is overwritten."
+    output = options.pop("output", Path(file).with_name(f"{Path(file).stem}-assigned.csv"))
+    _check_outputs(file, None, output)
+    if output.exists():
+        raise cn.InputError(
+            f"{str(output)!r} exists, and may hold an earlier assignment. Name another --output."
+        )
+    reading = _reading(options)
+    _join_terms(options)
+    with _rereadable(file, needed=True) as source:
+        baseline = cn.read_table(source, **reading)
+        if taken := [name for name in baseline if str(name).lower() in ("block", "treated")]:
+            raise cn.InputError(
+                f"The file has a column {taken[0]!r}, which may be an earlier assignment. Rename "
+                "it if it is not."
+            )
+        plan = cn.plan_experiment(baseline, options.pop("covariates", ()), **options)
+        write_rows(source, output, plan.assignment.index, plan.assignment, **reading)
+    print(f"{plan}\n\nSaved the assignment in {output}.")
+
+
 def _run(options: dict[str, Any]) -> None:
     command, report = options.pop("command"), options.pop("report", None)
     as_json = options.pop("json", False)
@@ -304,6 +383,8 @@ def _run(options: dict[str, Any]) -> None:
     _check_outputs(file, report, table)
     if command == "demo":
         return demo(report)
+    if command == "plan":
+        return _plan(file, options)
     with _rereadable(file, needed=bool(table)) as source:
         load, estimate = _calls(command, source, options)
         analysis = Analysis.of(load, estimate)

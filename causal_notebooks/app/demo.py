@@ -14,9 +14,9 @@ from .report import Analysis, Call, page, png, save
 from ..core.display.plotting import interval_plot
 from ..datasets import NSW_COVARIATES, NSW_NORM
 
-# %% ../../nbs/app/demo.ipynb #b4de0c28
+# %% ../../nbs/app/demo.ipynb #1e88d659
 def _analysis(
-    function: str, dataset: str, outcome: str, treatment: str, covariates: list[str], **options: Any
+    function: str, dataset: str, outcome: Any, treatment: str, covariates: list[str], **options: Any
 ) -> Analysis:
     columns = {"outcome": outcome, "treatment": treatment, "covariates": covariates}
     return Analysis.of(Call("load_dataset", {"name": dataset}), Call(function, columns | options))
@@ -55,7 +55,7 @@ def _quitting_smoking() -> Analysis:
     print(line, SETTLED, sep="\n", flush=True)
     return found
 
-# %% ../../nbs/app/demo.ipynb #268dfa78
+# %% ../../nbs/app/demo.ipynb #643e6c14
 READING = """
 The raw difference is far off, because trainees were much poorer to begin with. Matching
 lands near the experiment, but its interval assumes that the matches are perfect. The honest
@@ -82,7 +82,7 @@ def demo(report: Path) -> None:
     households = ["age", "income", "family_size", "married"]
     paired = _analysis("paired_effect", "maize", "height", "crossed", ["pot"], pair="pair")
     spread = _analysis(
-        "effect_variance", "periodontal", "depth", "treated", women, strata="clinic", missing="drop"
+        "effect_variance", "periodontal", cn.Incomplete("depth"), "treated", women, strata="clinic"
     )
     curve = _analysis("conditional_effect", "pension", "assets", "eligible", households)
     print("The other three methods\n")

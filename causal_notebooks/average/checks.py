@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/average/checks.ipynb #372abff6
+# %% ../../nbs/average/checks.ipynb #d101e3d6
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from .means import Fit, Plan
-from ..core.checks.models import check_bias
+from .means import Fit, Plan, absorbs_groups
+from ..core.checks.models import check_bias, refuting_term
 from ..core.checks.runner import Evidence
 from ..core.checks.weights import could_matter, needed_arms, rare_in_arm
 from ..core.data.columns import Coding
 from ..core.data.study import ARM_NAMES, Study
-from ..core.errors import Finding, listed
+from ..core.errors import Finding, InputError, listed
+from ..core.fitting.absorption import without_levels
 from ..core.fitting.additive import association, many_valued, strongest
 from ..core.fitting.logit import separating_covariates
 from ..core.fitting.shrinkage import FREE, Sample, Terms, moments, shrink
@@ -107,18 +108,19 @@ def without_balanced_levels(study: Study, weights: np.ndarray) -> Study:
             study = replace(study, y=study.y - levels, x=study.x * others)
     return study
 
-# %% ../../nbs/average/checks.ipynb #2780c9fc
-def check_formula(study: Study, fit: Fit, se: float) -> Finding:
+# %% ../../nbs/average/checks.ipynb #a68dfa05
+def check_formula(study: Study, plan: Plan, fit: Fit, se: float) -> Finding:
     "Whether a flexible model of the outcome finds a bias that chance does not explain."
     weights = fit.difference("weights")
-    model = OutcomeModel(without_balanced_levels(study, weights), study.arm_numbers < 2)
+    levelled = without_levels(study) if absorbs_groups(study, plan) else study
+    model = OutcomeModel(without_balanced_levels(levelled, weights), study.arm_numbers < 2)
 
     def by_chance(leftover: Leftover) -> float:
         chance = max(se**2 - standard_error(study, weights * model.residuals) ** 2, 0)
         return leftover.check._replace(se=(leftover.check.se**2 + chance) ** 0.5).noise_limit()
 
     fix = "Use method='doubly_robust', or add squares and products to the covariates."
-    if model.study is not study:  # The default would shrink those levels too.
+    if model.study is not levelled or len(study.design.effects) > 1:  # Not for the default.
         fix = "Add squares and products to the covariates."
     return check_bias(model, weights, fit.target, se, fix, floor=by_chance)
 
@@ -164,15 +166,34 @@ def check_residuals(study: Study, plan: Plan, fit: Fit, se: float) -> Finding:
     model = ResidualSteps(left, study.arm_numbers < 2)
     return check_bias(model, fit.difference("weights"), fit.target, se, HONEST)
 
-# %% ../../nbs/average/checks.ipynb #c88da83a
+# %% ../../nbs/average/checks.ipynb #950a4f87
 def check_second_opinion(study: Study, fit: Fit, se: float) -> Finding:
     "Whether the flexible model would move the default's estimate out of its interval."
-    model = OutcomeModel(study, study.arm_numbers < 2)
+    model = OutcomeModel(without_levels(study), study.arm_numbers < 2)
     fix = "Two flexible models disagree, so report honest_effect(additive=True) too."
     weights = fit.difference("weights")
     return check_bias(model, weights, fit.target, se, fix, floor=lambda _: z_value(0.025) * se)
 
-# %% ../../nbs/average/checks.ipynb #b685602c
+# %% ../../nbs/average/checks.ipynb #9945603e
+def check_experiment(study: Study, method: str) -> Finding:
+    "Refuse a study that is plainly observational, and doubt one that is not said to be randomized."
+    if study.design.randomized or not study.is_adjusted:
+        return Finding("not-randomized")
+    fix = "If it was randomized, say how with propensity= or strata=."
+    column = None
+    if study.names:
+        column = refuting_term(study, np.full(study.n, study.treated.mean()))
+    if study.design.effects or study.absorbed or (column is not None and column >= 0):
+        cause = (
+            "has fixed effects"
+            if study.absorbed
+            else f"is predicted by {study.names[column or 0]!r}"
+        )
+        raise InputError(f"{method} is for an experiment, and this treatment {cause}. {fix}")
+    text = f"{method} holds only in an experiment, and this call did not say that it was one. {fix}"
+    return Finding("not-randomized", text)
+
+# %% ../../nbs/average/checks.ipynb #9f3bb7d5
 def examine(
     study: Study, plan: Plan, fit: Fit, se: float, df: float
 ) -> tuple[Evidence, list[Finding]]:
@@ -187,7 +208,7 @@ def examine(
         weights,
         target=fit.target if imputes else None,
         rare=rare_in_arm(study, fit.score.e),
-        randomized=study.design.randomized or not study.names,
+        randomized=study.design.randomized or not study.is_adjusted,
         unsurveyed=weights / np.where(study.survey_weights > 0, study.survey_weights, np.inf),
         t_allows=default,
         overlap_fix="Pass trim=0.05 or estimand='ato', which both change whom it is about.",
@@ -198,8 +219,10 @@ def examine(
         found.append(check_separation(study, fit, se))
     if study.names and not default and study.design.cluster is None:
         found.append(check_leverage(study, fit))
-    if default and not evidence.randomized:
+    if evidence.randomized or not study.names:
+        return evidence, found
+    if default:
         found.append(check_residuals(study, plan, fit, se) or check_second_opinion(study, fit, se))
-    elif not evidence.randomized:
-        found.append(check_formula(study, fit, se))
+    else:
+        found.append(check_formula(study, plan, fit, se))
     return evidence, found

@@ -5,18 +5,19 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/average/doubly_robust.ipynb #9eaffb19
+# %% ../../nbs/average/doubly_robust.ipynb #376bc0ed
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .means import Plan
+from .means import Plan, absorbs_groups
 from .weighting import Score
 from ..core.checks.models import check_pattern
 from ..core.data.study import ARM_NAMES, Study
 from ..core.data.study_design import treated_shares
 from ..core.errors import InputError
+from ..core.fitting.absorption import without_levels
 from ..core.fitting.crossfitting import FoldedStudy, canonical, count_folds
 from ..core.fitting.crossfitting import without_copies
 from ..core.fitting.outcomes import fit_outcomes
@@ -111,7 +112,7 @@ def _folded_arms(study: Study, seed: int) -> tuple[FoldedStudy, np.ndarray]:
             return replace(folded, fitted_arms=fitted), place[:2]
     return FoldedStudy.of(study, canonical(study), seed, AVERAGE_FOLDS), np.arange(2)
 
-# %% ../../nbs/average/doubly_robust.ipynb #81ee6243
+# %% ../../nbs/average/doubly_robust.ipynb #4a7d88f1
 APART = (
     f"The default fits up to {MOST_ARMS} arms at once, the largest first, and each needs {MIN_ARM} "
     "units. This pair was fitted on its own, so it need not add up exactly with other contrasts."
@@ -130,7 +131,7 @@ def with_first_stage(
     "The plan with its predictions and any score that is not a logit or probit; notes; findings."
     default = plan.method == "doubly_robust"
     classifier = propensity if hasattr(propensity, "fit") else None
-    plan = replace(plan, score=design_score(study))
+    plan = replace(plan, score=plan.score or design_score(study))
     if not (default or classifier is not None) or not np.ptp(study.x, axis=0).any():
         return plan, [], []
     for arm, name in enumerate(ARM_NAMES):
@@ -139,7 +140,8 @@ def with_first_stage(
                 f"Too few units: the {name} arm has {size}, and at least {MIN_ARM} are needed to "
                 "cross-fit. Use method='least_squares', or no covariates."
             )
-    folded, pair = _folded_arms(study, seed)
+    levelled = absorbs_groups(study, plan) and not hasattr(learner, "predict_proba")
+    folded, pair = _folded_arms(without_levels(study) if levelled else study, seed)
     findings: list[str] = []
     if default and (own := _restricted(folded, plan.outcome_columns)):
         outcomes = fit_outcomes(own, learner, n_jobs, progress)

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['average_effect']
 
-# %% ../../nbs/average/estimator.ipynb #36facc11
+# %% ../../nbs/average/estimator.ipynb #65b0cb74
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -56,6 +56,13 @@ def _unused_options(study: Study, plan: Plan, own_covariates: bool, trims: bool)
     unused = study.design.randomized or not (modelled or trims)
     return Finding("unused-option", text, matters=False).only_if(given and unused)
 
+# %% ../../nbs/average/estimator.ipynb #43472a86
+def _model_columns(study: Study, covariates: list[Any]) -> np.ndarray:
+    "Where a model's covariates lie among the columns of `x`."
+    kept = [name for name in covariates if getattr(name, "name", name) not in study.absorbed]
+    stand_ins = np.arange(len(study.without_stand_ins().names), len(study.names))
+    return np.r_[study.columns_of(kept, "covariates"), stand_ins].astype(int)
+
 # %% ../../nbs/average/estimator.ipynb #582c2019
 def _models(study: Study, plan: Plan, learner: Any) -> dict[str, str]:
     models = {}
@@ -69,7 +76,7 @@ def _models(study: Study, plan: Plan, learner: Any) -> dict[str, str]:
         models["Propensity model"] = "the default stack, cross-fitted" if plan.score else link
     return models
 
-# %% ../../nbs/average/estimator.ipynb #7a1bb267
+# %% ../../nbs/average/estimator.ipynb #7bd710cc
 @documented
 def average_effect(
     data: Table,
@@ -86,7 +93,9 @@ def average_effect(
     trim: float | tuple[float, float] | None = None,
     cluster: Hashable | None = None,
     strata: Hashable | None = None,
+    fixed_effects: Columns | None = None,
     survey_weights: Hashable | None = None,
+    survey_strata: Hashable | None = None,
     seed: int = 0,
     alpha: float = 0.05,
     treated: Hashable | None = None,
@@ -128,9 +137,11 @@ def average_effect(
         That changes the estimand, and a warning says so.
     {cluster}
     {strata}
+    {fixed_effects}
     survey_weights : name, optional
         A column of sampling weights. They weight every model and every mean. Rows of weight
         zero are left out.
+    {survey_strata}
     seed : int, default 0
         Fixes the folds. Row order, column order and units never matter.
     {alpha}
@@ -177,20 +188,19 @@ def average_effect(
     own = as_names(covariates)
     for_score = own if propensity_covariates is None else as_names(propensity_covariates)
     stated = propensity is not None and not hasattr(propensity, "fit")
+    design: dict[str, Any] = {"treatment": treatment, "treated": treated, "control": control}
+    design |= {"cluster": cluster, "strata": strata, "propensity": propensity if stated else None}
+    design |= {"survey_weights": survey_weights, "survey_strata": survey_strata}
     study = prepare_study(
         frame,
         outcome,
-        treatment,
-        [*own, *for_score],
-        treated=treated,
-        control=control,
+        covariates=[*own, *for_score],
         all_arms=method != "least_squares" and not stated,
         missing=missing,
-        cluster=cluster,
-        strata=strata,
-        survey_weights=survey_weights,
+        fixed_effects=fixed_effects,
+        absorbs="least squares" if method == "least_squares" else "by summaries",
         drop_weightless=True,
-        propensity=propensity,
+        **cast(dict[str, Any], design | {"propensity": propensity}),
         needs_covariates=learner is not None or hasattr(propensity, "fit"),
     )
     for arm in (0, 1):
@@ -199,7 +209,7 @@ def average_effect(
         raise InputError(
             "With more than two arms the score is a multinomial logit. Leave out link=."
         )
-    columns = study.columns_of(own, "covariates"), study.columns_of(for_score, "covariates")
+    columns = _model_columns(study, own), _model_columns(study, for_score)
     with single_threaded_algebra():
         plan = Plan(method, estimand, link, *columns)
         fitted = np.union1d(*columns) if method != "least_squares" else columns[0]
@@ -215,5 +225,5 @@ def average_effect(
             if dropped:
                 models["Trimmed"] = "to scores from {:g} to {:g}".format(*trim_limits(trim))
         return average_result(
-            study, plan, snapshot(frame), alpha, models, notes, [*findings, unused]
+            study, plan, snapshot(frame), alpha, models, notes, [*findings, unused], design
         )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/average/means.ipynb #07bdca99
+# %% ../../nbs/average/means.ipynb #9866cb95
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,8 +13,11 @@ import numpy as np
 import pandas as pd
 
 from .weighting import Score, entropy_weights, fit_score, tilt
+from ..core.data.fixed_effects import is_nested
 from ..core.data.study import ARM_NAMES, Study
+from ..core.data.study_design import Design
 from ..core.errors import InputError, listed
+from ..core.fitting.absorption import Absorber, level_inflation
 from ..core.fitting.shrinkage import thinning
 from ..core.inference.estimates import Estimates
 from ..core.inference.noise import left_out_residuals, orthonormalizer
@@ -47,7 +50,7 @@ class Plan:
         x = study.x[:, self.score_columns]
         return self.score or fit_score(x, study.arm_numbers, study.survey_weights, self.link)
 
-# %% ../../nbs/average/means.ipynb #59d65a20
+# %% ../../nbs/average/means.ipynb #92b012c6
 class Regression(NamedTuple):
     "A weighted least squares fit. The columns of `basis` are orthonormal under its weights."
 
@@ -55,25 +58,43 @@ class Regression(NamedTuple):
     fitted: np.ndarray
     leverage: np.ndarray
     left_out: np.ndarray
+    absorber: Absorber | None = None
+
+    def project(self, s: np.ndarray) -> np.ndarray:
+        "X times the inverse of X'AX times X's, where X includes any absorbed indicators."
+        if self.absorber is None:
+            return self.basis @ (s @ self.basis)
+        levels = self.absorber.project(s)
+        return levels + self.basis @ ((s - self.absorber.a * levels) @ self.basis)
 
 
+INDEPENDENT = Design()
 COLLINEAR = 1e-10  # A direction with a smaller share of the largest variance has no slope.
 
 
-def regress(x: np.ndarray, y: np.ndarray, a: np.ndarray, cluster: np.ndarray | None) -> Regression:
-    "The regression of `y` on a constant and the standardized `x`, where `a` is positive."
-    used = a > 0
+def regress(
+    x: np.ndarray, y: np.ndarray, a: np.ndarray, design: Design = INDEPENDENT
+) -> Regression:
+    "The regression of `y` on a constant, the standardized `x` and the design's fixed effects."
+    used = slice(None) if (a > 0).all() else a > 0
     root = np.sqrt(a[used])
-    centred = np.column_stack([np.ones(len(y)), x - a @ x / a.sum()])
+    absorber = Absorber(design.effects, a) if design.effects else None
+    within = absorber.within(y) if absorber else y
+    centred = np.column_stack(
+        [np.ones(len(y)), absorber.within(x) if absorber else x - a @ x / a.sum()]
+    )
     own = centred[used] * root[:, None]
     basis = centred @ orthonormalizer(own.T @ own, COLLINEAR)
-    fitted = basis @ ((a * y) @ basis)
-    left_out = y - fitted
-    if cluster is not None:
-        codes = pd.factorize(cluster[used])[0]
-        weighted = left_out_residuals(basis[used] * root[:, None], root * y[used], codes)
+    residuals = within - basis @ ((a * within) @ basis)
+    left_out = residuals.copy()
+    if design.cluster is not None and design.survey is None:
+        codes = pd.factorize(design.cluster[used])[0]
+        weighted = left_out_residuals(basis[used] * root[:, None], root * within[used], codes)
         left_out[used] = weighted / root
-    return Regression(basis, fitted, a * np.einsum("ij,ij->i", basis, basis), left_out)
+    if absorber:
+        left_out *= level_inflation(absorber, design.cluster)
+    leverage = a * np.einsum("ij,ij->i", basis, basis)
+    return Regression(basis, y - residuals, leverage, left_out, absorber)
 
 # %% ../../nbs/average/means.ipynb #0cd11936
 class ArmMean(NamedTuple):
@@ -112,7 +133,17 @@ def averaging_weights(study: Study, plan: Plan, score: Score, target: np.ndarray
         target = study.survey_weights * (study.arm_numbers < 2) * (study.treated - e) ** 2
     return target / target.sum()
 
-# %% ../../nbs/average/means.ipynb #3b38e2dd
+# %% ../../nbs/average/means.ipynb #04730135
+def absorbs_groups(study: Study, plan: Plan) -> bool:
+    "Whether this fit has a level for each group."
+    design = study.design
+    if not design.effects or plan.method in ("least_squares", "ipw", "entropy"):
+        return bool(design.effects) and plan.method == "least_squares"
+    (codes,) = design.effects
+    both = all(np.bincount(codes, study.arm_numbers == arm).all() for arm in (0, 1))
+    return both and design.cluster is not None and is_nested(codes, design.cluster)
+
+# %% ../../nbs/average/means.ipynb #c7d47a22
 def arm_mean(
     study: Study, plan: Plan, score: Score, x: np.ndarray, target: np.ndarray, arm: int
 ) -> ArmMean:
@@ -120,8 +151,9 @@ def arm_mean(
     a, v = _fitting_weights(study, plan, score, target, arm)
     t = averaging_weights(study, plan, score, target)
     y = study.y - study.y.mean()  # So that a large constant costs no digits.
-    fit = regress(x, y, a, study.design.cluster)
-    weights = v + a * (fit.basis @ ((t - v) @ fit.basis))
+    design = study.design if absorbs_groups(study, plan) else replace(study.design, effects=())
+    fit = regress(x, y, a, design)
+    weights = v + a * fit.project(t - v)
     residuals = y - fit.fitted
     spread = fit.fitted - weights @ y
     noise = weights * fit.left_out
@@ -136,7 +168,7 @@ def arm_mean(
     influence = noise + t * spread + score.influence(derivatives)
     return ArmMean(weights, influence, noise, sampling, fit.leverage, residuals)
 
-# %% ../../nbs/average/means.ipynb #953f0665
+# %% ../../nbs/average/means.ipynb #e9e6479b
 def least_squares_means(
     study: Study, plan: Plan, score: Score, x: np.ndarray, target: np.ndarray
 ) -> list[ArmMean]:
@@ -147,10 +179,15 @@ def least_squares_means(
     y = study.y - study.y.mean()
     d = 1.0 * study.treated
     t = target / target.sum()
-    unexplained = d - regress(x, d, a, None).fitted
+    fit = regress(np.column_stack([x, d]), y, a, study.design)
+    unexplained = d - regress(x, d, a, Design(effects=study.design.effects)).fitted
+    if a @ unexplained**2 < COLLINEAR * a.sum():
+        raise InputError(
+            "No overlap: the fixed effects and the covariates together determine the treatment, so "
+            "its effect cannot be told from theirs. Leave some of them out."
+        )
     coefficient = a * unexplained / (a @ unexplained**2)
-    fit = regress(np.column_stack([x, d]), y, a, study.design.cluster)
-    untreated = a * (fit.basis @ (t @ fit.basis)) - (t @ d) * coefficient
+    untreated = a * fit.project(t) - (t @ d) * coefficient
     sampling = t * (fit.fitted - d * (coefficient @ y) - untreated @ y)
     if plan.estimand == "ato":
         sampling = sampling + score.influence(sampling * tilt(score.e, "ato")[1])
@@ -161,7 +198,7 @@ def least_squares_means(
         means.append(ArmMean(weights, noise + sampling, noise, sampling, leverage, y - fit.fitted))
     return means
 
-# %% ../../nbs/average/means.ipynb #ff23a812
+# %% ../../nbs/average/means.ipynb #389a6abb
 QUICK_ROWS = 2000
 
 
@@ -171,7 +208,7 @@ def check_varies(study: Study, columns: np.ndarray, least_squares: bool) -> None
     for rows in (two[thinning(len(two), QUICK_ROWS)], two):
         d = 1.0 * study.treated[rows]
         x = standardize(study.x[np.ix_(rows, columns)])
-        fit = regress(x, d, np.ones(len(d)), None)
+        fit = regress(x, d, np.ones(len(d)))
         if np.abs(fit.left_out).max() > 1e-6:
             return
     # Enough columns fit anything. A shrunken model can still use them, and least squares cannot.
@@ -184,7 +221,7 @@ def check_varies(study: Study, columns: np.ndarray, least_squares: bool) -> None
             "treated, name them with cluster= instead."
         )
 
-# %% ../../nbs/average/means.ipynb #a6b53492
+# %% ../../nbs/average/means.ipynb #09778a25
 class Fit(NamedTuple):
     "The two arms' means, the score, and each unit's share of the target."
 
@@ -204,14 +241,22 @@ class Fit(NamedTuple):
         return Estimates(estimate, influence, df, study.design, study.arm_numbers)
 
 
-def fit_means(study: Study, plan: Plan) -> Fit:
-    "Apply a plan to a study."
-    score = plan.score_for(study)
+ROWS_PER_LINE = 20  # With fewer, fitting the lines would add more noise than it removed.
+
+
+def fit_means(study: Study, plan: Plan, score: Score | None = None) -> Fit:
+    "Apply a plan to a study, whose `score` may already have been fitted."
+    score = score or plan.score_for(study)
     arms = study.arm_numbers
     members = {"ate": 1, "att": arms == 1, "atc": arms == 0, "ato": tilt(score.e, "ato")[0]}
     target = study.survey_weights * members[plan.estimand]
     if plan.predictions is not None:
-        designs = [standardize(plan.predictions[:, [arm]]) for arm in (0, 1)]
+        # In a small group the weights have little room, so the regression must close the gaps.
+        room = np.bincount(arms)[:2].min() > ROWS_PER_LINE * len(plan.outcome_columns)
+        lines = study.x[:, plan.outcome_columns if study.design.effects and room else []]
+        designs = [
+            standardize(np.column_stack([plan.predictions[:, arm], lines])) for arm in (0, 1)
+        ]
     else:
         designs = [
             standardize(study.x[:, [] if plan.method == "ipw" else plan.outcome_columns])

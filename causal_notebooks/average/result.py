@@ -5,28 +5,33 @@
 # %% auto #0
 __all__ = ['AverageResult']
 
-# %% ../../nbs/average/result.ipynb #14e9655d
-from collections.abc import Hashable
+# %% ../../nbs/average/result.ipynb #da95e9fe
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from .checks import examine, leverage_correction, standard_error
+from .checks import check_experiment, examine, leverage_correction
+from .checks import standard_error
 from .means import Fit, Plan, check_varies, fit_means
+from .unseen import classical_weights, fit_outcome, lee_bounds
 from ..core.checks.outcome import check_tail
 from ..core.checks.runner import group_checks, name_groups
-from ..core.data.study import ARM_NAMES, ESTIMANDS, Study
+from ..core.data.study import ARM_NAMES, ESTIMANDS, Study, prepare_study
 from ..core.display.balance import mirrored_histograms
 from ..core.display.plotting import interval_plot
 from ..core.display.results import checked_fields
+from ..core.display.survival import SurvivalCurves
 from ..core.display.weighted import RISK_TOLERANCE, WeightedResult, Weighting
 from ..core.docs import documented
 from ..core.errors import Finding, InputError, check_between, listed, number
 from ..core.inference.confounding import Exposure
 from ..core.inference.estimates import Estimates, normal_intervals, weights_df
 from ..core.inference.groups import Grouping, column_groups, with_difference
+from ..core.inference.randomization import RandomizationTest, randomization_test
+from ..core.outcomes.incomplete import Incomplete
 from ..core.parallel import single_threaded_algebra
 
 if TYPE_CHECKING:
@@ -68,11 +73,12 @@ def effect_influence(study: Study, plan: Plan, fit: Fit) -> np.ndarray:
     corrected = independent and plan.method == "doubly_robust"
     return fit.difference("influence") + (leverage_correction(fit) if corrected else 0)
 
-# %% ../../nbs/average/result.ipynb #21d11bb6
+# %% ../../nbs/average/result.ipynb #b12994eb
 def _group_effects(study: Study, plan: Plan, grouping: Grouping) -> tuple[Estimates, list[Finding]]:
     "Each group's effect and then their differences, with what the checks found."
     count = grouping.group.max() + 1
     weights, influence = np.zeros((2, count, study.n))
+    estimate = np.zeros(count)
     findings = []
     for k, name in enumerate(grouping.names[:count]):
         members = grouping.group == k
@@ -81,24 +87,24 @@ def _group_effects(study: Study, plan: Plan, grouping: Grouping) -> tuple[Estima
         try:
             if plan.method == "least_squares":
                 check_varies(part, plan.outcome_columns, least_squares=True)
-            fit = fit_means(part, own)
+            part, fit, of_loss = fit_outcome(part, own)
         except InputError as error:
             raise InputError(f"{grouping.where} {listed([name])}: {error}") from error
         weights[k, members] = fit.difference("weights")
         influence[k, members] = effect_influence(part, own, fit)
         se = standard_error(study, influence[k])
         df = weights_df(weights[k], study.design, study.treated)
-        findings.append(group_checks(*examine(part, own, fit, se, df)))
-    estimate = weights @ (study.y - study.y.mean())
+        estimate[k] = fit.difference("weights") @ (part.y - part.y.mean())
+        findings.append([*group_checks(*examine(part, own, fit, se, df)), *of_loss])
     effects = Estimates(estimate, influence, np.inf, study.design, study.arm_numbers)
     contrasts = with_difference(np.eye(count), grouping.pairs)
     dfs = np.array([weights_df(row @ weights, study.design, study.treated) for row in contrasts])
     return effects.combine(contrasts, dfs), name_groups(grouping, findings)
 
-# %% ../../nbs/average/result.ipynb #fd718bea
+# %% ../../nbs/average/result.ipynb #5d273d82
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class AverageResult(WeightedResult):
+class AverageResult(SurvivalCurves, WeightedResult):
     """An average effect by weighting or regression, as `average_effect` returns it.
 
     Attributes
@@ -147,10 +153,12 @@ class AverageResult(WeightedResult):
     _models: dict[str, str]
     _residual_variance: float | None
     _trimmed: bool = False
+    _design_columns: Mapping[str, Any] | None = None  # The call's arguments that give its design.
+    _robust_outcome: np.ndarray | None = None  # Of a partly seen outcome, for each group's checks.
 
     def __post_init__(self) -> None:
         name, citation, model = METHODS[self.method_name]
-        if not self._study.names:
+        if not self._study.is_adjusted:
             name = "Difference in means"
             citation = IMBENS
         needs = () if self._randomized else (f"{model[0].upper()}{model[1:]}.",)
@@ -192,8 +200,53 @@ class AverageResult(WeightedResult):
         """
         grouping = column_groups(self._frame, self._study, by, groups, least=2)
         with single_threaded_algebra():
-            effects, findings = _group_effects(self._study, self._plan, grouping)
+            y = self._study.y if self._robust_outcome is None else self._robust_outcome
+            effects, findings = _group_effects(replace(self._study, y=y), self._plan, grouping)
         return self._publish(effects.table(self.alpha).set_axis(grouping.names), findings)
+
+    def attrition_bounds(self) -> pd.DataFrame:
+        """Bound an experiment's effect, however the missing outcomes came to be missing.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Lee's bounds, in the rows ``lower`` and ``upper``, with ``estimate`` and ``se``. Both
+            rows have Imbens and Manski's interval for the effect, in ``ci_low`` and ``ci_high``.
+
+        Notes
+        -----
+        The bounds are for the units that would be seen in either arm. They assume that the
+        treatment was randomized, and that it moves everyone's chance of being seen the same way.
+        They use every row of the table and the call's design, but not its covariates.
+        """
+        seen = self._study.seen
+        if self._design_columns is None or (seen and not isinstance(seen.outcome, Incomplete)):
+            raise InputError(
+                "attrition_bounds() needs a new fit, of a plain or an Incomplete outcome."
+            )
+        findings = [check_experiment(self._study, "attrition_bounds()")]
+        reading: dict[str, Any] = {"covariates": [], "needs_covariates": False, "missing": "drop"}
+        study = prepare_study(
+            self._frame, Incomplete(self.outcome), **self._design_columns, **reading
+        )
+        table = self._publish(lee_bounds(study, self.alpha), findings)
+        told = table.attrs["warnings"]
+        table.attrs["warnings"] = tuple(each for each in told if each.code != "attrition")
+        return table
+
+    def randomization_test(self, draws: int = 4999, seed: int = 0) -> RandomizationTest:
+        """Test for no effect by drawing the experiment's lottery again.
+
+        {randomization_test}
+        """
+        if not self._randomized or self._trimmed:
+            raise InputError(
+                "randomization_test() redraws the lottery that assigned the treatment, and an "
+                "observational or trimmed study has none. If the treatment was randomized, say how "
+                "with propensity= or strata=."
+            )
+        with single_threaded_algebra():
+            return randomization_test(self, self._weighting().study, draws, seed)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the love plot, or with no covariates the interval.
@@ -246,6 +299,16 @@ class AverageResult(WeightedResult):
         linear = self.method_name == "least_squares"
         return replace(super()._find_exposure(), variance=self._residual_variance, linear=linear)
 
+    def _curve_means(self) -> tuple[np.ndarray, Iterable[Estimates]]:
+        study, plan = self._study, self._plan
+        assert study.seen
+        score = plan.score_for(study)
+        times, alive = study.seen.outcome._curves(study, classical_weights(study, plan, score))
+        studies = (replace(study, y=y) for y in alive)
+        return times, (
+            fit_means(each, plan, score).means(each, self._population_df) for each in studies
+        )
+
     def _arm_means(self) -> np.ndarray:
         return self.means["estimate"].to_numpy()
 
@@ -258,8 +321,8 @@ class AverageResult(WeightedResult):
 
     def _figures(self) -> dict[str, Any]:
         if not self._study.names:
-            return {"The estimate and its interval.": self.plot()}
-        return {
+            return self._survival_figures() or {"The estimate and its interval.": self.plot()}
+        return self._survival_figures() | {
             "Each covariate's standardized difference before and after weighting.": self.plot(),
             "The arms' propensity scores before and after weighting.": self.plot_overlap(),
         }
@@ -298,7 +361,7 @@ def trim_limits(trim: Any) -> tuple[float, float]:
         raise InputError(f"trim must be a number, or two rising limits from 0 to 1, not {trim!r}.")
     return trim[0], trim[1]
 
-# %% ../../nbs/average/result.ipynb #0e781dbb
+# %% ../../nbs/average/result.ipynb #456333cb
 def trimmed(study: Study, plan: Plan, trim: Any) -> tuple[Study, Plan, Finding]:
     "The study and plan without the units whose score is outside the limits, and who was dropped."
     low, high = trim_limits(trim)
@@ -313,20 +376,21 @@ def trimmed(study: Study, plan: Plan, trim: Any) -> tuple[Study, Plan, Finding]:
         f"({np.sum(~keep & study.treated):,} treated), so the estimand changed: this is the "
         f"{plan.estimand.upper()} among units with a propensity score from {low:g} to {high:g}."
     )
+    kept = study.take(keep)
     return (
-        study.take(keep),
+        replace(kept, y=kept.seen.outcome._completed(kept).y) if kept.seen else kept,
         plan.take(keep),
         Finding("units-dropped", warning).only_if(not keep.all()),
     )
 
-# %% ../../nbs/average/result.ipynb #b729d746
+# %% ../../nbs/average/result.ipynb #42c18869
 def intervals(study: Study, plan: Plan, fit: Fit, alpha: float) -> tuple[dict[str, Any], float]:
     "The estimate's fields, and the population's degrees of freedom."
     design = study.design
     weights = fit.difference("weights")
     influence = effect_influence(study, plan, fit)
     se = population_se = standard_error(study, influence)
-    if design.weights is None:
+    if design.weights is None and design.survey is None and not design.effects:
         se = min(
             se, standard_error(study, influence - fit.difference("sampling"), population=False)
         )
@@ -336,16 +400,17 @@ def intervals(study: Study, plan: Plan, fit: Fit, alpha: float) -> tuple[dict[st
     estimate = weights @ (study.y - study.y.mean())
     return normal_intervals(estimate, se, population_se, alpha, (df, population_df)), population_df
 
-# %% ../../nbs/average/result.ipynb #112a75f4
+# %% ../../nbs/average/result.ipynb #c6703541
 def means_table(
     study: Study, fit: Fit, df: float, alpha: float
 ) -> tuple[pd.DataFrame, list[Finding]]:
     "Each arm's mean with its interval, and for a 0/1 outcome whether both are possible."
     table = fit.means(study, df).table(alpha).set_axis(list(ARM_NAMES))
-    tails = [[check_tail(study, mean.weights)] for mean in (fit.control, fit.treated)]
+    recorded, rows = study.as_recorded()
+    tails = [[check_tail(recorded, mean.weights[rows])] for mean in (fit.control, fit.treated)]
     arms = Grouping(study.arm_numbers, (), table.index, [], "For the mean of the arm")
     table.attrs["warnings"] = tuple(name_groups(arms, tails))
-    if not np.isin(study.y, (0, 1)).all():
+    if not study.is_risk:
         return table, []
     table[["ci_low", "ci_high"]] = table[["ci_low", "ci_high"]].clip(0, 1)
     control, treated = table["estimate"]
@@ -357,12 +422,23 @@ def means_table(
     possible = table["estimate"].between(-RISK_TOLERANCE, 1 + RISK_TOLERANCE).all()
     return table, [Finding("impossible-risk", text).only_if(not possible)]
 
-# %% ../../nbs/average/result.ipynb #dafa3985
+# %% ../../nbs/average/result.ipynb #77e7de8a
 def _notes(study: Study, plan: Plan) -> list[str]:
     notes = []
-    if not study.names and plan.score is None:
+    if not study.is_adjusted and plan.score is None:
         notes.append(
             "With no covariates this is a plain difference, which is causal only in an experiment."
+        )
+    elif plan.method == "least_squares" and study.design.randomized:
+        notes.append(
+            "Least squares is weighted by the design's probabilities, so it estimates the "
+            f"{plan.estimand.upper()}. For the usual coefficient beside an indicator for each "
+            "stratum, pass the strata as fixed_effects= instead."
+        )
+    elif plan.method == "least_squares" and len(study.design.effects) > 1:
+        notes.append(
+            "Least squares assumes one effect for everyone. With two fixed effects, as in a panel "
+            "whose units start treatment at different times, it weights some effects negatively."
         )
     elif plan.method == "least_squares":
         notes.append(
@@ -377,7 +453,7 @@ def _notes(study: Study, plan: Plan) -> list[str]:
         notes.append(f"The {np.sum(study.arms > 1):,} rows of other arms {role}.")
     return notes
 
-# %% ../../nbs/average/result.ipynb #ea260b92
+# %% ../../nbs/average/result.ipynb #f0fa50e2
 def average_result(
     study: Study,
     plan: Plan,
@@ -386,9 +462,11 @@ def average_result(
     models: dict[str, str],
     notes: list[str],
     findings: list[str],
+    design_columns: Mapping[str, Any],
 ) -> AverageResult:
     "Fit, check and report. `models`, `notes` and `findings` come from the earlier steps."
-    fit = fit_means(study, plan)
+    robust = study.y if study.seen else None
+    study, fit, of_loss = fit_outcome(study, plan)
     fields, population_df = intervals(study, plan, fit, alpha)
     means, impossible = means_table(study, fit, population_df, alpha)
     evidence, own = examine(study, plan, fit, fields["se"], fields["degrees_of_freedom"])
@@ -397,7 +475,7 @@ def average_result(
     weights = study.on_index(fit.difference("weights"), "weight")
     weights.attrs["weights_use_outcome"] = plan.predictions is not None
     common = checked_fields(
-        evidence, alpha, [*_notes(study, plan), *notes], [*findings, *own, *impossible]
+        evidence, alpha, [*_notes(study, plan), *notes], [*findings, *of_loss, *own, *impossible]
     )
     told = {warning.code for warning in common["warnings"]}
     doubts = [doubt for doubt in means.attrs["warnings"] if doubt.code not in told]
@@ -416,6 +494,8 @@ def average_result(
         _influence=fit.means(study, population_df).influence,
         _population_df=population_df,
         _models=models,
+        _design_columns=design_columns,
+        _robust_outcome=robust,
         _residual_variance=None if plan.method == "ipw" else float(variance),
         _trimmed=any(each and Finding.of(each).code == "units-dropped" for each in findings),
     )

@@ -61,7 +61,7 @@ def _kernel_options(variant: str, own: dict[str, Any], others: dict[str, Any]) -
     recipe = replace(recipe, kernel_order=order or recipe.kernel_order)
     return options | {"recipe": recipe, "paper": variant == "paper"}
 
-# %% ../../nbs/cate/estimator.ipynb #cdaa1eda
+# %% ../../nbs/cate/estimator.ipynb #5230c3a4
 @documented
 def conditional_effect(
     data: Table,
@@ -72,6 +72,7 @@ def conditional_effect(
     dimension: int | None = None,
     cluster: Hashable | None = None,
     strata: Hashable | None = None,
+    fixed_effects: Columns | None = None,
     propensity: float | Hashable | Learner | None = None,
     learner: Literal["lasso", "linear", "forest", "boosting"] | Learner | None = None,
     variant: Literal["default", "kernel", "paper"] = "default",
@@ -103,6 +104,7 @@ def conditional_effect(
         The number of indices, from 0 to 5. If it is set, `predict` uses that model alone.
     {cluster}
     {strata}
+    {fixed_effects}
     propensity : float, column name or scikit-learn classifier, optional
         The known probability of treatment, or a classifier to cross-fit. Otherwise it is each
         stratum's treated share, or estimated. A stated one that the data refute draws a warning.
@@ -159,6 +161,7 @@ def conditional_effect(
         imputation=imputation, kernel_order=kernel_order, undersmooth=undersmooth, draws=draws
     )
     design: dict[str, Any] = {"cluster": cluster, "strata": strata, "propensity": propensity}
+    design["fixed_effects"] = fixed_effects
     kernel = _kernel_options(variant, own, design | {"learner": learner})
     check_count("seed", seed, 0)
     check_between("alpha", alpha, 0, 1)
@@ -173,9 +176,11 @@ def conditional_effect(
         treated=treated,
         control=control,
         missing=missing,
+        absorbs="by summaries",
         **design,
     )
-    laid_out = canonical(study) if kernel else without_copies(canonical(study))
+    own_covariates = study.without_stand_ins()
+    laid_out = canonical(study) if kernel else without_copies(canonical(own_covariates))
     fit: Any = kernel_method.fit_kernel if kernel else fit_default
     options = {"dimension": dimension, "seed": seed, "n_jobs": n_jobs, "progress": progress}
     models = {"learner": learner, "propensity": propensity}
@@ -188,6 +193,6 @@ def conditional_effect(
             "robust. Leave that out to get the default method.",
         )
     common = checked_fields(fields["_evidence"], alpha, notes, cautions)
-    fields |= {"_data": laid_out, "_codings": study.codings, "_smooth_band": False}
+    fields |= {"_data": laid_out, "_codings": own_covariates.codings, "_smooth_band": False}
     fields |= {"_frame": snapshot(frame), "_positions": study.rows[laid_out.order]}
     return ConditionalResult(**common, **fields)

@@ -87,7 +87,7 @@ FEW_VALUES = 15  # An index with fewer is discrete, and has no effect between th
 DRAWN_UNITS = 2000  # More marks than this would only blot the picture.
 CONTOUR_POINTS = 40  # Along each index: enough for smooth lines.
 
-# %% ../../nbs/cate/result.ipynb #c25c0184
+# %% ../../nbs/cate/result.ipynb #e9284393
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ConditionalResult(Confounding):
     """How the effect varies with the covariates, along the indices `covariates @ basis`.
@@ -186,7 +186,9 @@ class ConditionalResult(Confounding):
         return f"{found} {self._confounding_sentence()}".rstrip()
 
     def _find_exposure(self) -> Exposure:
-        study = replace(self._evidence.study, design=Design())
+        study = replace(
+            self._evidence.study, design=Design(effects=self._evidence.study.design.effects)
+        )
         fit = self._surface
         weights = fit.scores.weights / study.n if isinstance(fit, CrossFit) else None
         return Exposure(study, "ate", weights)

@@ -35,12 +35,13 @@ Estimand = Literal["att", "ate", "atc"]
 Missing = Literal["raise", "drop", "indicator"]
 UnitVariance = Literal["local", "residual", "atehonest"]
 
-# %% ../../nbs/core/docs.ipynb #6c3e1042
+# %% ../../nbs/core/docs.ipynb #a1cac80b
 SHARED = {
     "data": """data : pandas.DataFrame, or a polars or Arrow table
     One row for each unit. It is never changed.""",
-    "outcome": """outcome : name
-    The outcome column: numbers, or yes and no.""",
+    "outcome": """outcome : name, Survival or Incomplete
+    The outcome column: numbers, or yes and no. A `Survival` stands for a censored time, and an
+    `Incomplete` for a column with missing values.""",
     "treatment": """treatment : name
     The treatment column, with two levels, or more if `treated` and `control` pick two.""",
     "estimand": """estimand : {"att", "ate", "atc"}, default "att"
@@ -50,7 +51,15 @@ SHARED = {
     a t quantile, and few clusters draw a warning.""",
     "strata": """strata : name, optional
     A column of groups within which the treatment was randomized, such as pairs or clinics. Each
-    must hold both arms, and whole clusters.""",
+    must hold both arms, and whole clusters. It is not for a survey's strata.""",
+    "survey_strata": """survey_strata : name, optional
+    A column of a survey's strata. `cluster` then names the sampling units, which may be numbered
+    within each stratum. The standard error and degrees of freedom are the design's. For a
+    subpopulation, keep every row and give the others a survey weight of zero.""",
+    "fixed_effects": """fixed_effects : name or list of names, optional
+    A column of groups, such as firms, within which alone units are compared. Groups with one arm
+    are left out, with a warning. Least squares takes one or two such columns. The other methods
+    take one, and count its groups as clusters if there are twenty or more.""",
     "propensity": """propensity : float, name or scikit-learn classifier, optional
     The known probability of treatment, as one number or a column, or a classifier to cross-fit.
     By default it is the treated share of each stratum, or of the whole sample. A stated one that
@@ -63,8 +72,9 @@ SHARED = {
 control : value, optional
     The treatment's value for the controls. With `treated`, it picks two arms of several.""",
     "missing": """missing : {"raise", "drop", "indicator"}, default "raise"
-    What to do about missing values. "drop" leaves out their rows. "indicator" keeps rows whose
-    covariates have gaps, and marks each gap; the other columns must then be complete.""",
+    What to do about missing values. "drop" leaves out their rows, and warns if the arm or a
+    covariate predicts which. "indicator" keeps rows whose covariates have gaps, and marks each
+    gap. To keep rows that have no outcome, pass an `Incomplete` outcome.""",
     "n_jobs": """n_jobs : int, optional
     How many workers to use, or -1 for all cores. By default ``joblib.parallel_config`` decides.
     The numbers do not depend on it.""",

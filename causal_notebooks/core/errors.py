@@ -23,14 +23,15 @@ class InputError(ValueError):
     causal_notebooks.core.errors.InputError: name='nws' is not known. Did you mean 'nsw'?
     """
 
-# %% ../../nbs/core/errors.ipynb #1c355ba1
+# %% ../../nbs/core/errors.ipynb #2c65ba3c
 SEVERITIES = {
     "may-miss": """
-        missing-code suspect-labels too-many-covariates repeated-rows unrecorded-confounder
+        missing-code suspect-labels identifier too-many-covariates repeated-rows
         few-events long-tail zero-error impossible-risk few-units few-clusters heavy-weights
         no-overlap poor-overlap imbalance leftover-bias missed-pattern informative-weights
         refuted-propensity not-randomized ignored-covariate split-groups missed-variation
         weak-signal effect-jumps outside-support refuted-constant doubtful-norm outcome-weights
+        unrecorded-confounder attrition thin-follow-up informative-loss stand-in
         failed-replications uncoded""",
     "question-changed": "units-dropped tied-groups",
     "worth-knowing": """

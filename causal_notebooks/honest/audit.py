@@ -26,7 +26,7 @@ from .result import HonestResult, build_result
 from .rules import Given, Matching
 from .sensitivity import Criterion
 
-# %% ../../nbs/honest/audit.ipynb #77e4b646
+# %% ../../nbs/honest/audit.ipynb #bb9ce039
 def _result_weights(problem: Problem, result: Result) -> pd.Series:
     "A result's weights, if this problem can audit them."
     if not isinstance(result, WeightedResult):
@@ -46,8 +46,14 @@ def _result_weights(problem: Problem, result: Result) -> pd.Series:
             f"{problem.estimand!r}. {fix}"
         )
     design = result._weighting().study.design
-    if design.weights is not None:
-        raise InputError("The result has survey weights, which the honest calls cannot take.")
+    if design.weights is not None and problem.study.design.weights is None:
+        raise InputError(
+            "The result has survey weights. Pass the same survey_weights= to this call."
+        )
+    if design.survey and not problem.study.design.survey:
+        raise InputError(
+            "The result has a survey's strata. Pass the same survey_strata= to this call."
+        )
     if design.cluster is not None and problem.clusters is None:
         raise InputError("The result has clusters. Pass the same cluster= to this call.")
     return result.weights
@@ -78,12 +84,12 @@ def _signed(problem: Problem, weights: np.ndarray) -> np.ndarray:
         raise InputError(f"Every weight in the {ARM_NAMES[arm]} arm is zero or missing.")
     return weights / np.where(treated, totals[1], -totals[0])
 
-# %% ../../nbs/honest/audit.ipynb #16355027
+# %% ../../nbs/honest/audit.ipynb #81e11f5d
 def _target_notes(problem: Problem, weights: np.ndarray) -> list[str]:
     "A note if positive weights seem to be for another estimand."
-    even = [
-        np.allclose(own, own[0], atol=0) for own in (weights[arm.units] for arm in problem.arms)
-    ]
+    survey = problem.study.survey_weights
+    pairs = ((np.abs(weights[arm.units]), survey[arm.units]) for arm in problem.arms)
+    even = [np.allclose(own, given / given.sum(), atol=0) for own, given in pairs]
     looks_like = {(False, True): "att", (True, False): "atc"}.get((even[0], even[1]), "ate")
     if all(even) or looks_like == problem.estimand:
         return []
@@ -115,7 +121,7 @@ def given_weights(problem: Problem, data: Any, weights: Any) -> tuple[np.ndarray
         )
     return given, notes
 
-# %% ../../nbs/honest/audit.ipynb #aa9dd3e8
+# %% ../../nbs/honest/audit.ipynb #f554cdb8
 @documented
 def honest_matching(
     data: Table,
@@ -135,6 +141,8 @@ def honest_matching(
     sigma2: Tuning = None,
     monotone: Directions = None,
     cluster: Hashable | None = None,
+    survey_weights: Hashable | None = None,
+    survey_strata: Hashable | None = None,
     alpha: float = 0.05,
     treated: Hashable | None = None,
     control: Hashable | None = None,
@@ -157,6 +165,8 @@ def honest_matching(
     {criterion}
     {honest_noise}
     {cluster}
+    {target_weights}
+    {survey_strata}
     {alpha}
     {treated}
     {missing}
@@ -222,7 +232,7 @@ def _check_source(data: Any, weights: Any) -> Finding:
     )
     return Finding("outcome-weights", text).only_if(marked)
 
-# %% ../../nbs/honest/audit.ipynb #4819103f
+# %% ../../nbs/honest/audit.ipynb #b4dde8cc
 @documented
 def honest_interval(
     data: Table,
@@ -242,6 +252,8 @@ def honest_interval(
     monotone: Directions = None,
     linear: bool | Columns = False,
     cluster: Hashable | None = None,
+    survey_weights: Hashable | None = None,
+    survey_strata: Hashable | None = None,
     alpha: float = 0.05,
     treated: Hashable | None = None,
     control: Hashable | None = None,
@@ -269,6 +281,8 @@ def honest_interval(
     {honest_noise}
     {linear}
     {cluster}
+    {target_weights}
+    {survey_strata}
     {alpha}
     {treated}
     {missing}

@@ -76,7 +76,7 @@ WEIGHT_TOLERANCE = 1e-4  # Weights that miss an equality by less were probably r
 WARM_NODES = 1000  # On fewer nodes the simplex is quick enough without a warm start.
 FEW_SINKS, SOURCES_PER_SINK = 500, 4  # The shape on which a warm start beats the simplex.
 
-# %% ../../nbs/honest/bias.ipynb #baa12060
+# %% ../../nbs/honest/bias.ipynb #9bd3c733
 def trend_basis(problem: Problem, arm: int) -> tuple[np.ndarray, np.ndarray]:
     "The arm's regressors, orthonormal under the tuning precisions, and the targets' totals."
     members = problem.study.treated == arm
@@ -85,15 +85,18 @@ def trend_basis(problem: Problem, arm: int) -> tuple[np.ndarray, np.ndarray]:
     z = z - np.average(z[members], axis=0, weights=precision)
     values, vectors = np.linalg.eigh(z[members].T @ (z[members] * precision[:, None]))
     varies = values > RANK_TOLERANCE * precision.sum()
-    if (np.abs(z[problem.target].mean(axis=0) @ vectors[:, ~varies]) > WEIGHT_TOLERANCE).any():
+    if (
+        np.abs(np.average(z, axis=0, weights=problem.demand) @ vectors[:, ~varies])
+        > WEIGHT_TOLERANCE
+    ).any():
         raise InputError(
             f"The bias is unbounded: the {ARM_NAMES[arm]} arm does not vary in a linear "
             "covariate on which it differs from the targets. Remove that one from linear=."
         )
     z = z @ vectors[:, varies] / np.sqrt(values[varies])
-    return z[members], z[problem.target].sum(axis=0)
+    return z[members], problem.demand @ z
 
-# %% ../../nbs/honest/bias.ipynb #58f5ab3f
+# %% ../../nbs/honest/bias.ipynb #8259946a
 class _Nodes:
     "One arm's nodes. Weights are in units of one target's weight."
 
@@ -103,7 +106,7 @@ class _Nodes:
         self.members = problem.study.treated == arm
         involved = self.members | problem.target
         self.nodes = Cells.of(problem.points, involved, problem.arms[0].order, sort=True)
-        self.demand = self.nodes.total(problem.target.astype(float))
+        self.demand = self.nodes.total(problem.demand)
         self.node_of = self.nodes.cell_of[self.members[self.nodes.units]]
         warm = repeated and len(self.nodes) > WARM_NODES
         self.prices = np.zeros(len(self.nodes)) if warm else None

@@ -173,14 +173,14 @@ def refutations(problem: Problem, lipschitz: float) -> dict[int, float]:
             found[contrast.arm] = bound
     return found
 
-# %% ../../nbs/honest/constant.ipynb #d2a6565d
+# %% ../../nbs/honest/constant.ipynb #f6cd803d
 def check_constant(problem: Problem, lipschitz: float, weights: np.ndarray) -> Finding:
     "Whether the constant is refuted. It is a note if only in an arm where it does no work."
     with single_threaded_algebra():  # Threads only slow these small products down.
         found = refutations(problem, lipschitz)
     if not found:
         return Finding("refuted-constant")
-    shares = problem.target / problem.target.sum()
+    shares = problem.demand / problem.target.sum()
     members = [problem.arms[arm].units for arm in found]
     own_weights = all(np.allclose(np.abs(weights[m]), shares[m], atol=0) for m in members)
     if own_weights and all(np.isclose(shares[m].sum(), 1) for m in members):

@@ -15,7 +15,7 @@ from .result import HonestResult, build_result
 from .rules import Optimal
 from .sensitivity import Criterion
 
-# %% ../../nbs/honest/estimator.ipynb #b4bece3c
+# %% ../../nbs/honest/estimator.ipynb #768da7dc
 @documented
 def honest_effect(
     data: Table,
@@ -35,6 +35,8 @@ def honest_effect(
     monotone: Directions = None,
     linear: bool | Columns = False,
     cluster: Hashable | None = None,
+    survey_weights: Hashable | None = None,
+    survey_strata: Hashable | None = None,
     alpha: float = 0.05,
     treated: Hashable | None = None,
     control: Hashable | None = None,
@@ -56,6 +58,8 @@ def honest_effect(
     {honest_noise}
     {linear}
     {cluster}
+    {target_weights}
+    {survey_strata}
     {alpha}
     {treated}
     {missing}

@@ -5,16 +5,18 @@
 # %% auto #0
 __all__ = ['Point', 'Frontier', 'best_penalty', 'trace', 'efficiency_bounds']
 
-# %% ../../nbs/honest/frontier.ipynb #db790bc3
+# %% ../../nbs/honest/frontier.ipynb #6a9b01ff
 from collections.abc import Callable
+from dataclasses import replace
 from math import exp, log
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.checks.weights import lindeberg_weight
-from ..core.inference.estimates import z_value
 from ..core.errors import InputError
+from ..core.inference.estimates import z_value
+from ..core.neighbors import Cells
 from .bias import ArmProgramme, Network, audit
 from .criteria import half_length, loss, one_sided_delta, wanted_delta
 from .problem import Estimator, Problem
@@ -36,6 +38,24 @@ def _from_matchings(problem: Problem, solvers: Any, penalty: float) -> tuple[Est
     comparison = Comparison(links, problem.study.treated)
     return Estimator(comparison.weights, comparison.mean_distance, comparison=comparison), max(gaps)
 
+# %% ../../nbs/honest/frontier.ipynb #5570b839
+def _weighted_pairs(problem: Problem) -> list[tuple[Cells, Cells]]:
+    "The weighted target, with each arm in turn as its pool."
+    target = Cells.of(problem.points, problem.target, problem.arms[0].order, sort=True)
+    return [(replace(target, counts=target.total(problem.demand)), arm) for arm in problem.arms]
+
+
+def _from_weighted(problem: Problem, solvers: Any, penalty: float) -> tuple[Estimator, float]:
+    "The estimator for this penalty, and its duality gap."
+    links, gaps = zip(*(s.solve(penalty * problem.ratios[s.pool.units[0]]) for s in solvers))
+    count = problem.target.sum()
+    weights = np.empty(problem.study.n)
+    for sign, each in zip((-1, 1), links):
+        weights[each.pool.units] = sign * each.column_sums() / count
+    return Estimator(weights, sum(each.mass @ each.edges.distance for each in links) / count), max(
+        gaps
+    )
+
 # %% ../../nbs/honest/frontier.ipynb #85a13d69
 def _from_programmes(problem: Problem, programmes: Any, penalty: float) -> tuple[Estimator, float]:
     "The estimator for this penalty, and the solver's tolerance."
@@ -45,7 +65,7 @@ def _from_programmes(problem: Problem, programmes: Any, penalty: float) -> tuple
     weights[~treated], weights[treated] = -controls / count, others / count
     return Estimator(weights, (cost0 + cost1) / count), max(each.accuracy for each in programmes)
 
-# %% ../../nbs/honest/frontier.ipynb #113a0589
+# %% ../../nbs/honest/frontier.ipynb #7af17576
 def _backfitters(problem: Problem, tick: Callable[[], object]) -> dict[int, Any]:
     "A solver for each arm whose best weights may be uneven."
     from causal_notebooks.honest.solvers.backfitting import Backfitting, knots_of  # Loads numba.
@@ -54,8 +74,8 @@ def _backfitters(problem: Problem, tick: Callable[[], object]) -> dict[int, Any]
     for arm in (0, 1):
         members = problem.study.treated == arm
         precision = 1 / problem.ratios[members]
-        if np.ptp(precision) or not np.array_equal(members, problem.target):
-            knots = knots_of(problem.axes, members, problem.target, precision)
+        if np.ptp(precision) or not np.array_equal(members, problem.demand):
+            knots = knots_of(problem.axes, members, problem.demand, precision)
             solvers[arm] = Backfitting(knots, tick)
     return solvers
 
@@ -63,7 +83,7 @@ def _backfitters(problem: Problem, tick: Callable[[], object]) -> dict[int, Any]
 def _from_backfitting(problem: Problem, solvers: Any, penalty: float) -> tuple[Estimator, float]:
     "The estimator for this penalty with its exact bias, and its duality gap."
     treated, count, gaps = problem.study.treated, problem.target.sum(), []
-    sizes = problem.target / count
+    sizes = problem.demand / count
     for arm, solver in solvers.items():
         sizes[treated == arm], gap = solver.solve(1 / (penalty * count))
         gaps.append(gap)
@@ -89,7 +109,7 @@ def _gap_notes(problem: Problem, gap: float) -> tuple[str, ...]:
     stopped = f"The solver stopped at a relative duality gap of {gap:.1e}."
     return (f"{stopped} The interval is valid, and {cost}.",)
 
-# %% ../../nbs/honest/frontier.ipynb #e8ccdaa7
+# %% ../../nbs/honest/frontier.ipynb #08d494f3
 class Frontier:
     "The optimal estimators of a problem, solved on demand."
 
@@ -107,8 +127,11 @@ class Frontier:
         else:
             from causal_notebooks.honest.solvers.optimal_matching import Solver  # Loads numba.
 
-            self.method = _from_matchings
-            pairs = directions(problem.arms, problem.estimand)
+            weighted = problem.study.design.weights is not None
+            self.method = _from_weighted if weighted else _from_matchings
+            pairs = (
+                _weighted_pairs(problem) if weighted else directions(problem.arms, problem.estimand)
+            )
             self.solvers = [Solver(*pair, tick) for pair in pairs]
             sizes = [each.mass.sum() for each in self.solvers]
             self.scale = float(np.average([each.scale for each in self.solvers], weights=sizes))

@@ -115,7 +115,7 @@ def _check_additive(metric: Metric, shape: dict[str, Any], neighbors: int, varia
 LEAST_CONSTANT, MOST_CONSTANT = 1e-30, 1e30  # In standard deviations of noise across the data.
 MOST_ADDITIVE = 1e6  # Beyond it, rounding in the additive bias would outweigh the variance.
 
-# %% ../../nbs/honest/problem.ipynb #81eda144
+# %% ../../nbs/honest/problem.ipynb #c15af5a1
 @dataclass(frozen=True, eq=False)
 class Problem:
     "An honest analysis, apart from its constant. Unit `i` is tuned for `tuning * ratios[i]`."
@@ -138,7 +138,20 @@ class Problem:
     @property
     def target(self) -> np.ndarray:
         "True for the units whose effects are averaged."
-        return self.study.target(self.estimand)
+        return self.study.target(self.estimand) & (self.study.survey_weights > 0)
+
+    @cached_property
+    def demand(self) -> np.ndarray:
+        "How much each unit's effect counts. It averages 1 over the target, and is 0 elsewhere."
+        weights = self.target * self.study.survey_weights
+        return weights * (self.target.sum() / weights.sum())
+
+    def comparison(self, matches: int) -> Comparison:
+        "Each target unit's nearest matches."
+        survey = self.study.design.weights
+        return Comparison.nearest(
+            self.arms, self.study.treated, self.estimand, matches, survey=survey
+        )
 
     @property
     def general(self) -> bool:
@@ -169,13 +182,13 @@ class Problem:
 
     def costs(self, weights: np.ndarray) -> np.ndarray:
         "The additive bias of these weights for a constant of 1, by arm and column."
-        return additive_costs(self.axes, weights, self.study.treated, self.target)
+        return additive_costs(self.axes, weights, self.study.treated, self.demand)
 
     def sd(self, weights: np.ndarray) -> float:
         "An estimator's standard deviation under the tuning variance."
         return float(np.sqrt(self.tuning * np.sum(self.ratios * weights**2)))
 
-# %% ../../nbs/honest/problem.ipynb #c8c79c2a
+# %% ../../nbs/honest/problem.ipynb #1f57d164
 Tuning = float | str | ArrayLike | None
 Directions = Columns | Mapping[Any, Literal[1, -1, "increasing", "decreasing"]] | None
 
@@ -204,6 +217,9 @@ sigma2 : float, name or array, optional
     costs precision and not validity. By default it is the mean of the units' estimated variances.
 monotone : name, list of names or dict, optional
     Covariates that cannot lower the mean outcome, or a dict that gives each 1 or -1.""",
+    target_weights="""survey_weights : name, optional
+    A column of sampling weights. Each target unit's effect counts by its weight. The covariates
+    must explain who was sampled, and weights that predict the outcome draw a warning.""",
     linear="""linear : bool, name or list of names, default False
     Allow any linear trend in these covariates, or in all, and bound only what is left.""",
     honest_paper="""Armstrong, T. B. and Kolesár, M. (2021). Finite-sample optimal estimation and
@@ -223,7 +239,7 @@ def _noise(
         study.require(arm, 3, "to estimate variances")
     return additive_noise(study.x, study.y, study.treated)
 
-# %% ../../nbs/honest/problem.ipynb #253a64a1
+# %% ../../nbs/honest/problem.ipynb #d9ffe50b
 def prepare_problem(
     data: Any,
     outcome: Any,
@@ -243,6 +259,8 @@ def prepare_problem(
     missing: str = "raise",
     cluster: Any = None,
     additive: bool = False,
+    survey_weights: Any = None,
+    survey_strata: Any = None,
 ) -> Problem:
     "Check the input of an honest call and measure each unit's noise."
     check_between("alpha", alpha, 0, 0.5)
@@ -253,6 +271,7 @@ def prepare_problem(
         raise InputError("Give linear or monotone, not both: a free linear trend has no direction.")
     columns = [sigma2] if isinstance(sigma2, str) else []
     options = {"treated": treated, "missing": missing, "numbers": columns, "cluster": cluster}
+    options |= {"survey_weights": survey_weights, "survey_strata": survey_strata}
     study = prepare_study(data, outcome, treatment, covariates, control=control, **options)
     study.target(estimand)
     points, order = embed(study, metric)
@@ -264,7 +283,7 @@ def prepare_problem(
     # The best match matrix need not be unique; sorted cells keep row order from choosing.
     arms = split_arms(points, study.treated, order, sort=not additive)
     signs = _signs(study, monotone, metric) if _is_given(monotone) else None
-    clusters = None if cluster is None else ClusterNoise.of(study, study.x)
+    clusters = None if study.design.cluster is None else ClusterNoise.of(study, study.x)
     noise = variances, float(tuning.mean()), tuning / tuning.mean()
     problem = Problem(study, estimand, alpha, metric, points, arms, *noise, trend, signs, clusters)
     return replace(problem, additive=bool(additive), fitted=fitted)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['HonestResult', 'build_result']
 
-# %% ../../nbs/honest/result.ipynb #294c7813
+# %% ../../nbs/honest/result.ipynb #ade02ac5
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +17,7 @@ import pandas as pd
 from ..core.checks.models import check_bias
 from ..core.checks.runner import Evidence
 from ..core.checks.weights import HARMFUL_SHARE
-from ..core.data.study import ARM_NAMES, ESTIMANDS
+from ..core.data.study import ARM_NAMES, ESTIMANDS, term_variables
 from ..core.display.plotting import BLUE, interval_plot
 from ..core.display.results import checked_fields
 from ..core.display.weighted import WeightedResult, Weighting
@@ -35,6 +35,7 @@ from .rules import Given, Matching, Optimal, Rule
 from .sensitivity import Criterion, draw_frontier, find_breakdown
 from .sensitivity import find_efficiency, honest_errors, honest_intervals
 from .suggestion import SuggestedNorm
+from ..matching.checks import check_survey
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +59,7 @@ def _by_covariate(problem: Problem, weights: np.ndarray) -> pd.Series:
     names = pd.Index([coding.column for coding in codings], name="covariate", tupleize_cols=False)
     return pd.Series(np.bincount(owner, problem.costs(weights).sum(axis=0)), names, name="max_bias")
 
-# %% ../../nbs/honest/result.ipynb #597f2b8b
+# %% ../../nbs/honest/result.ipynb #d425adad
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HonestResult(WeightedResult):
@@ -201,7 +202,7 @@ class HonestResult(WeightedResult):
 
     def _weighting(self) -> Weighting:
         study = self._problem.study
-        return Weighting(study, self.weights.to_numpy()[study.rows])
+        return Weighting(study, self.weights.to_numpy()[study.rows], term_variables(study))
 
     def _arm_contrast(self, slopes: np.ndarray, centres: np.ndarray) -> Estimates:
         problem = self._problem
@@ -222,6 +223,8 @@ class HonestResult(WeightedResult):
         if self._problem.additive:
             return self.lipschitz * self._problem.costs(self._weighting().weights).sum(axis=1)
         bias = self.max_bias + abs(getattr(self, "offset", 0))
+        if self._problem.study.design.weights is not None:  # Both arms' weights are smoothed.
+            return np.full(2, bias)
         return bias * np.array([self.estimand != "atc", self.estimand != "att"])
 
     def sensitivity(
@@ -439,7 +442,7 @@ def _setup_remarks(problem: Problem, rule: Rule) -> tuple[list[str], list[Findin
         )
     return notes, cautions
 
-# %% ../../nbs/honest/result.ipynb #59880325
+# %% ../../nbs/honest/result.ipynb #d2a22749
 def _check_interactions(
     problem: Problem, rule: Rule, weights: np.ndarray, max_bias: float, se: float
 ) -> Finding:
@@ -453,9 +456,9 @@ def _check_interactions(
         "floor": lambda _: explained,
         "beside": f"a worst-case bias of {number(max_bias)}",
     }
-    return check_bias(OutcomeModel(problem.study), weights, problem.target, se, fix, **bound)
+    return check_bias(OutcomeModel(problem.study), weights, problem.demand, se, fix, **bound)
 
-# %% ../../nbs/honest/result.ipynb #1c46e6f3
+# %% ../../nbs/honest/result.ipynb #cbfb9986
 def _check_excess(
     problem: Problem, weights: np.ndarray, offset: float, max_bias: float, se: float
 ) -> Finding:
@@ -466,7 +469,7 @@ def _check_excess(
         "beside": f"a worst-case bias of {number(max_bias)}",
     }
     model = OutcomeModel(problem.study)
-    return check_bias(model, weights, problem.target, se, fix, offset=offset, **bound)
+    return check_bias(model, weights, problem.demand, se, fix, offset=offset, **bound)
 
 # %% ../../nbs/honest/result.ipynb #0ba07dc1
 MANY_TIMES = 10  # Such an interval is as long as the usual one from a hundredth of the data.
@@ -496,7 +499,7 @@ def _check_length(problem: Problem, intervals: dict[str, Any]) -> Finding:
         fix = "Most of its length is noise, so the units are too few."
     return Finding("uninformative", f"The interval is uninformative: it is {size}. {fix}")
 
-# %% ../../nbs/honest/result.ipynb #22472e43
+# %% ../../nbs/honest/result.ipynb #b283dc46
 def build_result(
     problem: Problem,
     rule: Rule,
@@ -523,13 +526,15 @@ def build_result(
         own.append(_check_interactions(problem, rule, found.weights, bias, se))
     elif not (constant and constant.matters):
         own.append(_check_excess(problem, found.weights, offset, bias, se))
+    if problem.study.design.weights is not None:
+        own.append(check_survey(OutcomeModel(problem.study), problem.comparison(1), None, se))
     fix = "More matches" if isinstance(rule, Matching) else "honest_effect with max_lindeberg="
     evidence = Evidence(
         problem.study,
         se,
         intervals.get("degrees_of_freedom", np.inf),
         found.weights,
-        1.0 * problem.target,
+        problem.demand,
         weights_fix=f"{fix} can spread the weight.",
     )
     return HonestResult(

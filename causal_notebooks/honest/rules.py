@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Choose', 'Tick', 'MAX_MATCHED_PAIRS', 'Rule', 'Optimal', 'Given', 'matching_estimator', 'match_counts', 'Matching']
 
-# %% ../../nbs/honest/rules.ipynb #9b72a939
+# %% ../../nbs/honest/rules.ipynb #2815e258
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +19,7 @@ from .criteria import loss
 from .frontier import Frontier, best_penalty
 from .problem import Estimator, Problem
 from .solvers.counts import CountSearch, affordable, improve
-from ..matching.links import Comparison, directions
+from ..matching.links import directions
 
 Choose = Callable[[float, str], Estimator]
 Tick = Callable[[], object]
@@ -53,10 +53,10 @@ class Given:
         "The same estimator for every constant."
         return lambda lipschitz, criterion: self.estimator
 
-# %% ../../nbs/honest/rules.ipynb #253db754
+# %% ../../nbs/honest/rules.ipynb #ecf7a26f
 def matching_estimator(problem: Problem, matches: int) -> Estimator:
     "Matching with this many matches, and its worst-case bias."
-    comparison = Comparison.nearest(problem.arms, problem.study.treated, problem.estimand, matches)
+    comparison = problem.comparison(matches)
     found = Estimator(comparison.weights, comparison.mean_distance)
     special = problem.linear is not None or problem.signs is not None or problem.additive
     if special or matches > 1:
@@ -99,7 +99,7 @@ def _try_in_turn(search: CountSearch, lipschitz: float, criterion: str) -> dict[
             break
     return values
 
-# %% ../../nbs/honest/rules.ipynb #33029f7e
+# %% ../../nbs/honest/rules.ipynb #77f75c70
 def _best_matching(
     search: CountSearch, matches: int | None, lipschitz: float, criterion: str
 ) -> Estimator:
@@ -113,7 +113,8 @@ def _best_matching(
         values = search.values(lipschitz, criterion)
     else:
         values = _try_in_turn(search, lipschitz, criterion)
-        where = "Under the additive class" if search.problem.additive else "At this size"
+        where = "At this size" if search.problem.study.design.weights is None else "With weights"
+        where = "Under the additive class" if search.problem.additive else where
         notes = [f"{where} {len(values)} numbers of matches were tried, up to {max(values)}."]
     best = min(sorted(values), key=values.__getitem__)
     if values[best] == np.inf:
@@ -122,7 +123,7 @@ def _best_matching(
     found = found._replace(weights=comparison.weights, comparison=comparison)
     return found._replace(matches=best, notes=(*found.notes, *notes))
 
-# %% ../../nbs/honest/rules.ipynb #42732dde
+# %% ../../nbs/honest/rules.ipynb #76cb91df
 @dataclass(frozen=True)
 class Matching:
     "Matching, with `matches` given or else chosen by the criterion."
@@ -135,7 +136,8 @@ class Matching:
         search = vars(self).get("_search")
         if search is None or search.problem is not problem:
             solve, cap = partial(matching_estimator, problem), self.max_lindeberg or 1
-            bounded = not (self.matches or problem.additive) and affordable(problem)
+            weighted = problem.study.design.weights is not None
+            bounded = not (self.matches or problem.additive or weighted) and affordable(problem)
             search = vars(self)["_search"] = CountSearch(problem, solve, cap, bounded)
         return search
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/honest/sensitivity.ipynb #96f68439
+# %% ../../nbs/honest/sensitivity.ipynb #0f2f776d
 from itertools import takewhile
 from typing import Any, Literal
 
@@ -22,21 +22,20 @@ from .frontier import Frontier, best_penalty, efficiency_bounds, trace
 from .problem import Estimator, Problem
 from .rules import Matching, Optimal, Rule, match_counts, matching_estimator
 from .solvers.counts import clear_below
-from ..matching.links import Comparison
 
-# %% ../../nbs/honest/sensitivity.ipynb #63a70c81
+# %% ../../nbs/honest/sensitivity.ipynb #c247a51f
 def honest_errors(problem: Problem, found: Estimator) -> tuple[float, float, float]:
     "The standard errors for the sample and the population, and their degrees of freedom."
     if problem.clusters:
-        return problem.clusters.errors(found.weights, problem.target)
+        return problem.clusters.errors(found.weights, problem.demand)
     study = problem.study
     variance = float(found.weights**2 @ problem.variances)
     if problem.fitted is not None:
-        effects = (problem.fitted[1] - problem.fitted[0])[problem.target]
-        return variance**0.5, (variance + effects.var() / len(effects)) ** 0.5, np.inf
-    arms = problem.arms
-    estimand = problem.estimand
-    comparison = found.comparison or Comparison.nearest(arms, study.treated, estimand, 1)
+        effects = problem.fitted[1] - problem.fitted[0]
+        shares = problem.demand / problem.target.sum()
+        spread = shares * (effects - shares @ effects)
+        return variance**0.5, (variance + spread @ spread) ** 0.5, np.inf
+    comparison = found.comparison or problem.comparison(1)
     # The effects' variance is a difference of two estimates, which can fall below zero.
     extra = max(comparison.extra_variance(comparison.effects(study.y), problem.variances), 0)
     return variance**0.5, (variance + extra) ** 0.5, np.inf

@@ -164,7 +164,7 @@ class SuggestedNorm(WeightedNorm):
 
     __repr__ = __str__
 
-# %% ../../nbs/honest/suggestion.ipynb #445affb0
+# %% ../../nbs/honest/suggestion.ipynb #04ca1fd7
 @documented
 def suggest_norm(
     data: Table,
@@ -241,4 +241,4 @@ def suggest_norm(
             weights[coding.column] = max(weights.get(coding.column, 0.0), float(weight))
     switches = tuple(c.column for c in study.codings if c.levels)
     names = tuple(ARM_NAMES[arm] for arm in arms)
-    return SuggestedNorm(weights, 1, outcome, names, slopes, switches, bool(additive))
+    return SuggestedNorm(weights, 1, study.outcome, names, slopes, switches, bool(additive))

@@ -5,14 +5,17 @@
 # %% auto #0
 __all__ = ['Adjusted', 'adjust']
 
-# %% ../../nbs/matching/adjustment.ipynb #6bba0222
+# %% ../../nbs/matching/adjustment.ipynb #689dd40e
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..core.data.fixed_effects import is_nested
 from ..core.data.study import Study
+from ..core.errors import Finding, number
 from ..core.inference.bias_check import Leftover, OutcomeModel
+from ..core.inference.noise import cell_means
 from ..core.metrics import standardize
 from .links import Comparison
 from .space import Space
@@ -28,9 +31,11 @@ class Adjusted(NamedTuple):
 # %% ../../nbs/matching/adjustment.ipynb #1086f930
 NO_VARIANCE, OPEN_GAP = 1e-12, 1e-6
 
-# %% ../../nbs/matching/adjustment.ipynb #a0df4c97
-def adjust(comparison: Comparison, y: np.ndarray, covariates: np.ndarray) -> Adjusted:
-    "Adjust every match for its gap in `covariates`."
+# %% ../../nbs/matching/adjustment.ipynb #e40f70f6
+def adjust(
+    comparison: Comparison, y: np.ndarray, covariates: np.ndarray, cells: np.ndarray | None = None
+) -> Adjusted:
+    "Adjust every match for its gap in `covariates`. `cells` is -1 for a unit not to fit to."
     z = standardize(covariates)
     gaps = np.column_stack([comparison.effects(column) for column in z.T])
     weights, effects, complete = comparison.weights.copy(), comparison.effects(y), True
@@ -40,6 +45,9 @@ def adjust(comparison: Comparison, y: np.ndarray, covariates: np.ndarray) -> Adj
         if not usage.any():
             continue
         centred = z[pool] - np.average(z[pool], axis=0, weights=usage)
+        if cells is not None:
+            usage = 1.0 * (cells[pool] >= 0)
+            centred = z[pool] - cell_means(z[pool], cells[pool] + 1)
         moments = centred.T @ (usage[:, None] * centred)
         values, vectors = np.linalg.eigh(moments)
         vectors = vectors[:, values > NO_VARIANCE * usage.sum()]
@@ -50,6 +58,35 @@ def adjust(comparison: Comparison, y: np.ndarray, covariates: np.ndarray) -> Adj
         weights[pool] -= gap @ to_slopes
         complete &= np.allclose(vectors @ (vectors.T @ gap), gap, atol=OPEN_GAP)
     return Adjusted(weights, effects, complete)
+
+# %% ../../nbs/matching/adjustment.ipynb #a4627f58
+def within_cells(study: Study, space: Space, known: np.ndarray) -> np.ndarray | None:
+    "The cells within which to fit the adjustment, if they lie inside the clusters."
+    cluster = study.design.cluster
+    if space.groups is None or cluster is None or not is_nested(space.groups, cluster):
+        return None
+    return np.where(known, space.groups, -1)
+
+
+CLEAR_GAP = 3  # Standard errors of the difference between the two adjustments.
+
+
+def check_pooled_slopes(
+    study: Study, comparison: Comparison, covariates: np.ndarray, cells: np.ndarray, se: float
+) -> Finding:
+    "Whether slopes fitted within the exact cells would move the estimate."
+    pooled, within = (adjust(comparison, study.y, covariates, each) for each in (None, cells))
+    change = pooled.weights - within.weights
+    deviations = study.y - cell_means(study.y, 2 * (cells + 1) + study.treated)
+    sizes = np.bincount(2 * (cells + 1) + study.treated)
+    spread = np.linalg.norm(deviations) / np.sqrt((sizes - 1).clip(0).sum() or 1)
+    limit = max(se / 2, CLEAR_GAP * spread * np.linalg.norm(change))
+    text = (
+        "Leftover bias: bias_adjust= pools the exact cells, whose levels distort its slopes. "
+        f"Slopes fitted within the cells would move the estimate by {number(-change @ study.y)}. "
+        "Name the exact column as cluster= too, or add it to bias_adjust= as labels."
+    )
+    return Finding("leftover-bias", text).only_if(within.complete and abs(change @ study.y) > limit)
 
 # %% ../../nbs/matching/adjustment.ipynb #bf6faeb9
 MOST_CELL_COLUMNS = 20  # Each costs a term, and many small cells are better shrunk together.

@@ -176,7 +176,7 @@ def sampling_gap(outcomes: OutcomeModel, arm: int, cells: np.ndarray) -> BiasChe
     df = max(effective_clusters(cluster_sums(ratios**2, design.cluster)) - 1, 1)
     return BiasCheck(float(products.mean()), float(np.sqrt(sums @ sums)) / len(rows), float(df))
 
-# %% ../../nbs/matching/checks.ipynb #511fb3c2
+# %% ../../nbs/matching/checks.ipynb #18f88ed9
 FALSE_ALARMS = 0.01  # The call's other checks raise some too.
 
 
@@ -190,11 +190,12 @@ def check_survey(
     gaps = [sampling_gap(outcomes, arm, cells).times(shares[arm]) for arm in (0, 1) if shares[arm]]
     check = BiasCheck.total(gaps)
     text = (
-        "The survey weights predict the outcome, even given the covariates. Matching ignores a "
-        f"match's own weight, so this suggests a bias of about {number(check.bias)}, beside a "
-        f"standard error of {number(se)}. Add the weight, or the columns that the sampling "
-        "depended on, to the covariates or to exact=. If sampling depended on the outcome itself, "
-        "only a weighted estimator is right: use average_effect with survey_weights=."
+        "The survey weights predict the outcome, even given the covariates. This estimator "
+        f"ignores a match's own weight, so this suggests a bias of about {number(check.bias)}, "
+        f"beside a standard error of {number(se)}. Add the weight, or the columns that the "
+        "sampling depended on, to the covariates or to exact=. If sampling depended on the "
+        "outcome itself, only a weighted estimator is right: use average_effect with "
+        "survey_weights=."
     )
     limit = max(HARMFUL_SHARE * se, check.noise_limit(FALSE_ALARMS))
     return Finding("informative-weights", text).only_if(abs(check.bias) > limit)

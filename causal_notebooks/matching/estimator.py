@@ -15,7 +15,7 @@ from ..core.docs import documented
 from .matched_design import MatchMetric, adjusted_names, make_design
 from .result import MatchingResult
 
-# %% ../../nbs/matching/estimator.ipynb #ad6f5bd1
+# %% ../../nbs/matching/estimator.ipynb #e6e03f96
 @documented
 def matching_effect(
     data: Table,
@@ -35,6 +35,7 @@ def matching_effect(
     score_caliper: float | None = None,
     within: Mapping[Any, float | timedelta] | None = None,
     survey_weights: Hashable | None = None,
+    survey_strata: Hashable | None = None,
     cluster: Hashable | None = None,
     bias_adjust: bool | Columns = False,
     neighbors: int = 2,
@@ -60,6 +61,7 @@ def matching_effect(
     {estimand}
     {match_options}
     {cluster}
+    {survey_strata}
     {effect_options}
     {alpha}
     {treated}

@@ -104,7 +104,7 @@ class MatchMatrix:
         "The estimate is `weights @ y`."
         return (2 * self.treated - 1) * (self.importance + self.usage) / self.importance.sum()
 
-# %% ../../nbs/matching/links.ipynb #372cf4ca
+# %% ../../nbs/matching/links.ipynb #f11f3226
 class Comparison(MatchMatrix):
     "A match matrix, with the unit effects that it imputes."
 
@@ -116,14 +116,21 @@ class Comparison(MatchMatrix):
         estimand: str,
         matches: int,
         limit: float = np.inf,
+        survey: np.ndarray | None = None,
     ) -> "Comparison":
         "Match each target unit to its nearest units in the other arm."
         links = [Links.nearest(*pair, matches, limit) for pair in directions(arms, estimand)]
-        return cls(links, treated)
+        return cls(links, treated, survey)
 
     @property
     def mean_distance(self) -> float:
         "The average distance from a target unit to its matches."
+        if self.survey is not None:
+            sums = (
+                self.survey[each.target.units] @ each.over_matches(each.edges.distance)
+                for each in self.links
+            )
+            return float(sum(sums) / self.importance.sum())
         total = sum(np.sum(links.mass * links.edges.distance) for links in self.links)
         return float(total / self.matched.sum())
 

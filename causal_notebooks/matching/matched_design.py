@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MatchedDesign', 'match']
 
-# %% ../../nbs/matching/matched_design.ipynb #00b4ac42
+# %% ../../nbs/matching/matched_design.ipynb #cf159bc4
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -18,8 +18,9 @@ from ..core.checks.runner import Evidence, report, settle
 from ..core.checks.weights import check_labels
 from ..core.data.checks import suspicions
 from ..core.data.columns import numeric_column
-from ..core.data.study import Study, as_frame, as_names, complete_rows, find_column
-from ..core.data.study import prepare_study, snapshot
+from ..core.data.formulas import variables_of
+from ..core.data.study import PartlySeen, Seen, Study, as_frame, as_names
+from ..core.data.study import complete_rows, find_column, prepare_study, snapshot
 from ..core.display.results import Summary, checked_fields, format_summary
 from ..core.docs import Columns, Estimand, Learner, Missing, Table, UnitVariance
 from ..core.docs import describe_once, documented
@@ -32,6 +33,7 @@ from ..core.metrics import WeightedNorm
 from .adjustment import outcome_model
 from .checks import check_balance, check_match_bias, check_survey
 from .result import MatchedSample, MatchingResult, Setting
+from .result import with_matched_columns
 from .rule import MatchRule, with_limited_columns
 from .search import find_matches, lottery_order
 from .space import place_units
@@ -187,8 +189,8 @@ class MatchedDesign(MatchedSample):
     def _repr_html_(self) -> str:
         return self.summary().html
 
-# %% ../../nbs/matching/matched_design.ipynb #6f2ad0cc
-READING_OPTIONS = ("treated", "control", "missing", "cluster", "survey_weights")
+# %% ../../nbs/matching/matched_design.ipynb #4df53ddd
+READING_OPTIONS = ("treated", "control", "missing", "cluster", "survey_weights", "survey_strata")
 
 
 def make_design(call: Mapping[str, Any], adjusted: Sequence[Any] = ()) -> MatchedDesign:
@@ -198,8 +200,10 @@ def make_design(call: Mapping[str, Any], adjusted: Sequence[Any] = ()) -> Matche
     roles = call.get("outcome", ...), call["treatment"], call["covariates"]
     options = {name: call[name] for name in READING_OPTIONS}
     options["numbers"] = [*rule.within, *rule.score_column]
-    study = prepare_study(frame, *roles, exact=rule.exact, adjusted=adjusted, **options)
-    study = replace(study, y=np.zeros(study.n))
+    study = prepare_study(
+        frame, *roles, exact=rule.exact, adjusted=adjusted, completes=False, **options
+    )
+    study = replace(study, y=np.zeros(study.n), seen=None)
     notes = []
     study = with_limited_columns(study, frame, rule.within)
     if not rule.replace or (rule.score is not None and not rule.score_column):
@@ -235,7 +239,7 @@ def make_design(call: Mapping[str, Any], adjusted: Sequence[Any] = ()) -> Matche
         _treatment=call["treatment"],
     )
 
-# %% ../../nbs/matching/matched_design.ipynb #1ad85902
+# %% ../../nbs/matching/matched_design.ipynb #06bc0a67
 @documented
 def match(
     data: Table,
@@ -254,6 +258,7 @@ def match(
     score_caliper: float | None = None,
     within: Mapping[Any, float | timedelta] | None = None,
     survey_weights: Hashable | None = None,
+    survey_strata: Hashable | None = None,
     cluster: Hashable | None = None,
     treated: Hashable | None = None,
     control: Hashable | None = None,
@@ -275,6 +280,7 @@ def match(
     {estimand}
     {match_options}
     {cluster}
+    {survey_strata}
     {treated}
     {missing}
     {progress}
@@ -310,11 +316,27 @@ def match(
     report(design.warnings)
     return design
 
-# %% ../../nbs/matching/matched_design.ipynb #520d25b0
+# %% ../../nbs/matching/matched_design.ipynb #bb34be27
+def _with_partly_seen(study: Study, frame: pd.DataFrame, outcome: PartlySeen) -> Study:
+    "The study with this outcome as a column. Its models also see what was matched exactly."
+    values, known = (column.iloc[study.rows] for column in outcome._read(frame))
+    complete_rows([values, known], "raise", "Fill the gaps, or remove the rows and match again.")
+    seen = Seen(outcome, values.to_numpy(), known.to_numpy() == 1)
+    x = with_matched_columns(study, frame)
+    found = suspicions(frame, values, [], [], width=0)
+    return replace(outcome._completed(replace(study, x=x, seen=seen, suspicions=found)), x=study.x)
+
+
 def _with_outcome(design: MatchedDesign, outcome: Any) -> tuple[Study, np.ndarray]:
     "The study with this outcome, and the units for which it is known."
     study = design._study
     frame = design._needs_setting("effect").frame
+    used = [design._treatment, *(v for c in study.codings for v in c.variables), *study.extra]
+    for name in [] if isinstance(outcome, pd.Series) else variables_of([outcome]):
+        if pd.api.types.is_hashable(name) and name in used:
+            raise InputError(f"The outcome {name!r} was used in matching. Choose another.")
+    if isinstance(outcome, PartlySeen):
+        return _with_partly_seen(study, frame, outcome), np.ones(study.n, bool)
     if isinstance(outcome, pd.Series):
         unique = outcome.index.is_unique and frame.index.is_unique
         if not (unique or outcome.index.equals(frame.index)):
@@ -323,8 +345,6 @@ def _with_outcome(design: MatchedDesign, outcome: Any) -> tuple[Study, np.ndarra
         column = outcome.reindex(frame.index).rename(name)
     else:
         column = find_column(frame, outcome)
-        if outcome in [design._treatment, *(c.column for c in study.codings), *study.extra]:
-            raise InputError(f"The outcome {outcome!r} was used in matching. Choose another.")
     y = numeric_column(column).iloc[study.rows]
     known = y.notna().to_numpy()
     needed = (design._comparison.weights != 0) | design._comparison.matched
@@ -345,12 +365,12 @@ def adjusted_names(bias_adjust: Any, covariates: Any) -> list[Any]:
         return as_names(covariates) if bias_adjust else []
     return [] if is_flexible(bias_adjust) else as_names(bias_adjust)
 
-# %% ../../nbs/matching/matched_design.ipynb #c7341962
+# %% ../../nbs/matching/matched_design.ipynb #abf54a83
 def _adjusted_columns(
     design: MatchedDesign, study: Study, names: list[Any]
 ) -> dict[Any, np.ndarray]:
     frame, _, _, missing = design._needs_setting("effect")
-    for name in names:
+    for name in variables_of(names):
         if name in (study.outcome, design._treatment):
             raise InputError(f"bias_adjust names {name!r}, which is the outcome or the treatment.")
         if missing != "indicator" and all(name != coding.column for coding in study.codings):
@@ -358,7 +378,7 @@ def _adjusted_columns(
             complete_rows([find_column(frame, name).iloc[study.rows]], "raise", fix)
     return design._columns(names)
 
-# %% ../../nbs/matching/matched_design.ipynb #c8cc6dd7
+# %% ../../nbs/matching/matched_design.ipynb #71b233b8
 def _effect(
     design: MatchedDesign, outcome: Any, adjust: Any, neighbors: int, variance: str, alpha: float
 ) -> MatchingResult:
@@ -388,7 +408,9 @@ def _effect(
     findings = [*design._findings(study.names if flexible else list(adjusted)), *fit.warnings]
     if study.design.weights is not None:
         findings.append(check_survey(outcomes, comparison, space.groups, se))
-    if not flexible:
+    if not flexible and not any(
+        Finding.of(each).code == "leftover-bias" for each in findings if each
+    ):
         scores = space if rule.on_score else None
         findings.append(check_match_bias(outcomes, comparison, weights, x, se, scores))
     unsurveyed = None if comparison.survey is None else replace(comparison, survey=None).weights

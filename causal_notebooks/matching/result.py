@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['MatchingResult']
 
-# %% ../../nbs/matching/result.ipynb #f3d12e7e
-from collections.abc import Iterable
-from dataclasses import dataclass
+# %% ../../nbs/matching/result.ipynb #74bfe15e
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -15,9 +15,11 @@ import pandas as pd
 
 from ..core.data.study import ESTIMANDS, Study, coded_columns
 from ..core.display.balance import mirrored_histograms
+from ..core.display.survival import SurvivalCurves
 from ..core.display.weighted import Balance, WeightedResult, Weighting
 from ..core.docs import documented
 from ..core.errors import InputError, check_between, check_choice, listed, number
+from ..core.fitting.logit import regressors
 from ..core.inference.confounding import Exposure
 from ..core.inference.estimates import Estimates
 from .links import Comparison
@@ -248,10 +250,38 @@ def _hidden_bias(result: "MatchingResult", gammas: Any, alternative: str | None)
         rows.append([float(gamma), *tails, alternative])
     return pd.DataFrame(rows, columns=["gamma", "p_low", "p_high", "alternative"])
 
-# %% ../../nbs/matching/result.ipynb #949e5f29
+# %% ../../nbs/matching/result.ipynb #6098e030
+MOST_CELLS = 50  # Finer exact cells are too small to tell the models who is lost.
+
+
+def with_matched_columns(study: Study, frame: pd.DataFrame) -> np.ndarray:
+    "The covariates, and the other columns that were matched on, for the models of who is lost."
+    names = [
+        name
+        for name, each in study.extra.items()
+        if each.dtype == float or each.nunique() <= MOST_CELLS
+    ]
+    return np.column_stack([study.x, *coded_columns(study, frame, names).values()])
+
+
+def _weighted_means(
+    study: Study, weights: np.ndarray, target: np.ndarray, outcomes: np.ndarray, df: float
+) -> Iterator[Estimates]:
+    "The two arms' means of each row of `outcomes`."
+    x = regressors(study.x)
+    arms = np.array([~study.treated, study.treated])
+    shares = weights * arms * [[-1], [1]]
+    inverses = [np.linalg.pinv((x * arm) @ x.T, 1e-10, hermitian=True) for arm in arms]
+    for y in outcomes:
+        fitted = np.array([inverse @ (x @ (arm * y)) @ x for arm, inverse in zip(arms, inverses)])
+        spread = fitted - np.average(fitted, axis=1, weights=target)[:, None]
+        influence = shares * (y - fitted) + target / target.sum() * spread
+        yield Estimates(shares @ y, influence, df, study.design)
+
+# %% ../../nbs/matching/result.ipynb #16bc319c
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MatchingResult(MatchedSample, WeightedResult):
+class MatchingResult(MatchedSample, SurvivalCurves, WeightedResult):
     """A matching estimate, as `matching_effect` and `MatchedDesign.effect` return it.
 
     Attributes
@@ -294,6 +324,16 @@ class MatchingResult(MatchedSample, WeightedResult):
     def weights_use_outcome(self) -> bool:
         "Whether the outcome had a part in the weights, as it has with a flexible adjustment."
         return self._plan is not None and self._plan.flexible
+
+    def _curve_means(self) -> tuple[np.ndarray, Iterable[Estimates]]:
+        study = self._study
+        assert study.seen
+        wide = replace(study, x=with_matched_columns(study, self._needs_setting("curves").frame))
+        times, alive = study.seen.outcome._curves(wide, None)
+        weights = self.weights.to_numpy()[study.rows]
+        return times, _weighted_means(
+            study, weights, self._comparison.importance, alive, self.degrees_of_freedom
+        )
 
     def _arm_means(self) -> np.ndarray:
         study = self._study  # A bias adjustment is in the result's weights, and not in the match's.
@@ -356,7 +396,7 @@ class MatchingResult(MatchedSample, WeightedResult):
     def _figures(self) -> dict[str, Any]:
         gaps = self.balance()["std_diff_after"].abs().to_numpy()
         worst = self._study.owners[gaps.argmax()]
-        return {
+        return self._survival_figures() | {
             "Each covariate's standardized difference before and after matching.": self.plot(),
             "The arms' propensity scores before and after matching.": self.plot_overlap(),
             f"The least balanced covariate, {worst}, before and after.": self.plot_covariate(worst),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/matching/uncertainty.ipynb #8f8405ad
+# %% ../../nbs/matching/uncertainty.ipynb #98978522
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,9 +15,11 @@ from ..core.data.study import Study
 from ..core.errors import Finding, InputError, number
 from ..core.fitting.logit import Logit
 from ..core.inference.bias_check import BiasCheck, OutcomeModel
-from ..core.inference.noise import ClusterNoise, Neighborhoods, unit_variances
+from ..core.inference.noise import ClusterNoise, Neighborhoods, nested_label
+from ..core.inference.noise import unit_variances
 from ..core.neighbors import Cells, nearest, split_arms
-from .adjustment import adjust, outcome_model, unit_biases
+from .adjustment import adjust, check_pooled_slopes, outcome_model
+from .adjustment import unit_biases, within_cells
 from .checks import check_correction
 from .links import Comparison
 from .rule import MatchRule
@@ -207,12 +209,12 @@ def _unclustered(
     )
     return _with_small_cells(fit, rule, comparison, effects, cells)
 
-# %% ../../nbs/matching/uncertainty.ipynb #403969ba
+# %% ../../nbs/matching/uncertainty.ipynb #a5a364b8
 def _clustered(
     study: Study, space: Space, comparison: Comparison, weights: np.ndarray, plan: OutcomePlan
 ) -> Fit:
     "The cluster-robust variances."
-    x = np.column_stack([space.points, plan.adjusted])
+    x = np.column_stack([space.points if nested_label(study) is None else study.x, plan.adjusted])
     known = plan.known
     cells = None if space.groups is None else space.groups[known]
     noise = ClusterNoise.of(study if known.all() else study.take(known), x[known], cells)
@@ -267,7 +269,7 @@ def _allow_for_correction(fit: Fit, check: BiasCheck) -> Fit:
     )
     return fit._replace(variances=fit.variances + check.se**2, notes=[*fit.notes, note])
 
-# %% ../../nbs/matching/uncertainty.ipynb #aebf5a3b
+# %% ../../nbs/matching/uncertainty.ipynb #c8bcfca1
 def estimate_effect(
     study: Study,
     space: Space,
@@ -281,7 +283,8 @@ def estimate_effect(
     effects = comparison.effects(study.y)
     complete = True
     if plan.adjusted.size:
-        weights, effects, complete = adjust(comparison, study.y, plan.adjusted)
+        cells = within_cells(study, space, plan.known)
+        weights, effects, complete = adjust(comparison, study.y, plan.adjusted, cells)
     if plan.flexible:
         outcomes = outcomes or outcome_model(study, space, plan.known, plan.adjusted, True)
         leftover = outcomes.leftover(weights, comparison.importance)
@@ -294,6 +297,10 @@ def estimate_effect(
     if plan.flexible and outcomes:
         fit = _allow_for_correction(fit, leftover.check)
         fit.warnings.append(check_correction(outcomes, leftover, fit.variances[0] ** 0.5))
+    if plan.adjusted.size and space.groups is not None and cells is None:
+        cells = np.where(plan.known, space.groups, -1)
+        se = fit.variances[0] ** 0.5
+        fit.warnings.append(check_pooled_slopes(study, comparison, plan.adjusted, cells, se))
     if not complete:
         text = (
             "The matches vary too little to adjust for every covariate's gap. Ask for more "

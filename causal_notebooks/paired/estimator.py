@@ -5,23 +5,25 @@
 # %% auto #0
 __all__ = ['FEW_PAIRS', 'standard_errors', 'PairedResult', 'paired_effect']
 
-# %% ../../nbs/paired/estimator.ipynb #6b2193bd
+# %% ../../nbs/paired/estimator.ipynb #863bc84c
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
 from ..core.checks.runner import Evidence
 from ..core.data.columns import arm_numbers
 from ..core.data.study import Study, as_frame, find_column, prepare_study
+from ..core.data.study_design import Design
 from ..core.display.plotting import interval_plot
 from ..core.display.results import checked_fields
 from ..core.display.weighted import WeightedResult, Weighting
 from ..core.docs import Columns, Missing, Table, documented
-from ..core.errors import InputError, check_between, check_count
+from ..core.errors import InputError, check_between, check_choice, check_count
 from ..core.inference.estimates import Estimates, normal_intervals
 from ..core.inference.noise import arm_variances
+from ..core.inference.randomization import RandomizationTest, randomization_test
 from ..core.metrics import Norm, embed
 from ..core.neighbors import Cells, nearest
 from .pairs import form_pairs, without_broken_pairs
@@ -69,7 +71,7 @@ def degrees_of_freedom(points: np.ndarray, neighbors: int, order: float = 2) -> 
         trace += np.sum(shared.data**2) - 2 * diagonal @ shared.diagonal()
     return float(len(points) ** 2 / trace)
 
-# %% ../../nbs/paired/estimator.ipynb #801120d3
+# %% ../../nbs/paired/estimator.ipynb #8893aa6e
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PairedResult(WeightedResult):
@@ -104,6 +106,7 @@ class PairedResult(WeightedResult):
     neighbors: int
     _study: Study | None = None
     _pair: Any = None
+    _sampled: str = "pairs"
 
     def _weighting(self) -> Weighting:
         if self._study is None:
@@ -115,6 +118,20 @@ class PairedResult(WeightedResult):
         parts = np.bincount(study.groups([self._pair]), weights * study.rescaled(slopes, centres).y)
         influence = (parts - parts.mean()) * (self.pairs / (self.pairs - 1)) ** 0.5
         return Estimates(parts.sum(keepdims=True), influence[None], self.pairs - 1)
+
+    def randomization_test(self, draws: int = 4999, seed: int = 0) -> RandomizationTest:
+        """Test for no effect by tossing each pair's coin again.
+
+        {randomization_test}
+        """
+        study, weights, _ = self._weighting()
+        pairs = study.groups([self._pair])
+        by_row = not any(np.ptp(weights[study.treated == arm]) for arm in (0, 1))
+        sizes = None if by_row else np.abs(weights) / np.abs(weights).mean()
+        design = Design(2 * pairs + study.treated, pairs, sizes)
+        return randomization_test(
+            self, replace(study, x=study.x[:, :0], design=design), draws, seed
+        )
 
     def _basis(self) -> str:
         return "chance alone decided who was treated in each pair"
@@ -139,13 +156,16 @@ class PairedResult(WeightedResult):
     def _facts(self) -> dict[str, str]:
         local = self.neighbors < self.pairs - 1
         noise = f"noise from the nearest {self.neighbors}" if local else "the textbook formula"
+        source = "where the pairs came from; the textbook formula"
+        if self._sampled == "units":
+            source = "where the units came from; the mean of the two variances"
         return {
             "Pairs": f"{self.pairs:,}",
             "Sample row": f"the effect in these pairs; {noise}",
-            "Population row": "the effect where the pairs came from; the textbook formula",
+            "Population row": f"the effect {source}",
         }
 
-# %% ../../nbs/paired/estimator.ipynb #97b46c93
+# %% ../../nbs/paired/estimator.ipynb #e7fefcc7
 FEW_PAIRS = 20
 
 
@@ -161,6 +181,7 @@ def paired_effect(
     metric: Norm = "mahalanobis",
     cluster_means: bool = False,
     weight_by_size: bool = False,
+    sampled: Literal["pairs", "units"] = "pairs",
     alpha: float = 0.05,
     treated: Hashable | None = None,
     control: Hashable | None = None,
@@ -192,6 +213,10 @@ def paired_effect(
         The same, but each cluster counts by its number of rows: the estimate is the mean of all
         treated rows less the mean of all controls. That is not the estimator of R's estimatr,
         which weights each pair's difference by the pair's size. The standard error is our own.
+    sampled : {"pairs", "units"}, default "pairs"
+        What was drawn from the population: whole pairs, such as twins, or units that were then
+        paired. "units" gives a shorter ``population_ci``, and needs the covariates that they were
+        paired on.
     {alpha}
     {treated}
     {missing}
@@ -218,6 +243,7 @@ def paired_effect(
     experiments. https://doi.org/10.2307/27917244
     """
     check_count("neighbors", neighbors)
+    check_choice("sampled", sampled, ["pairs", "units"])
     check_between("alpha", alpha, 0, 1)
     frame = as_frame(data)
     all_labels = find_column(frame, pair)
@@ -241,6 +267,13 @@ def paired_effect(
     df = np.array([degrees_of_freedom(points, neighbors, order), count - 1])
     df = np.maximum(df * pairs.evenness, 1)
     notes = []
+    if sampled == "units" and study.codings:
+        errors = errors[0], np.hypot(*errors) / 2**0.5
+    elif sampled == "units":
+        notes.append(
+            "sampled='units' needs the covariates that the units were paired on. Without them the "
+            "interval is the textbook one, which errs on the long side."
+        )
     if weight_by_size:
         notes.append(
             "Each cluster counts by its size, so the effect is for the average row. The estimate "
@@ -273,4 +306,5 @@ def paired_effect(
         neighbors=neighbors,
         _study=study,
         _pair=pair,
+        _sampled=sampled if study.codings else "pairs",
     )

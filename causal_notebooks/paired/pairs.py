@@ -58,7 +58,7 @@ def _by_size(study: Study, number: np.ndarray, sizes: np.ndarray, x: np.ndarray)
     effective = np.sum(leverage**2) ** 2 / np.sum(leverage**4)
     return Pairs(weights @ study.y + parts, x, weights, effective / len(sizes))
 
-# %% ../../nbs/paired/pairs.ipynb #52cd736b
+# %% ../../nbs/paired/pairs.ipynb #b4bcb739
 def form_pairs(
     study: Study, pair: Any, cluster_means: bool = False, weight_by_size: bool = False
 ) -> Pairs:
@@ -69,7 +69,7 @@ def form_pairs(
     faults = {
         "has only one member": total == 1,
         "has all its members in one arm": one_arm & (total > 1),
-        "has more than two members (if these are clusters, pass cluster_means=True)": crowded,
+        "has more than two members (for clusters or an odd unit, pass cluster_means=True)": crowded,
     }
     found = [
         f"Pair {listed(list(study.extra[pair][wrong[number]].unique()))} {fault}."

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/cate/crossfit/fit.ipynb #28c0e7ec
+# %% ../../../nbs/cate/crossfit/fit.ipynb #f57bcd4d
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -23,14 +24,14 @@ from .second_stage import stack_members, variation_tests
 from ...core.checks.runner import Evidence
 from ...core.data.study import Study
 from ...core.errors import InputError
-from ...core.fitting.crossfitting import Canonical, FoldedStudy
+from ...core.fitting.crossfitting import CHECKSUM_DECIMALS, Canonical, FoldedStudy
 from ...core.fitting.indices import index_path
 from ...core.fitting.outcomes import fit_outcomes
 from ...core.fitting.propensity import fit_propensity
 from ...core.fitting.shrinkage import chunks, thinning
 from ...core.inference.estimates import NORMAL_FROM, interval_table
 from ...core.inference.groups import ENDS, Pairs, Scores
-from ...core.metrics import whitening
+from ...core.metrics import standardize, whitening
 
 # %% ../../../nbs/cate/crossfit/fit.ipynb #ed39ff24
 MIN_NEIGHBORS = 3  # Units near a value of an index, for the band to be supported there.
@@ -175,7 +176,30 @@ def _second_stage(
     weak = [findings.check_signal(p_value, gain, agreement)] if d else []
     return fields, notes, [*findings.check_sizes(folded), *weak]
 
-# %% ../../../nbs/cate/crossfit/fit.ipynb #729f23d0
+# %% ../../../nbs/cate/crossfit/fit.ipynb #2a52b187
+def _with_stand_ins(folded: FoldedStudy, study: Study) -> FoldedStudy:
+    "The same folds, with all the columns of `study`."
+    if not study.stand_ins:
+        return folded
+    wide = study.take(folded.data.order)
+    added = standardize(wide.x[:, folded.study.x.shape[1] :]).round(CHECKSUM_DECIMALS)
+    return replace(
+        folded, study=wide, data=replace(folded.data, x=np.hstack([folded.data.x, added]))
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class TypicalGroup:
+    "A first-stage model, with the columns that stand in for the group set to their `means`."
+
+    model: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    means: np.ndarray
+
+    def __call__(self, x: np.ndarray, raw: np.ndarray) -> np.ndarray:
+        added = np.tile(self.means, (len(x), 1))
+        return self.model(np.hstack([x, 0 * added]), np.hstack([raw, added]))
+
+# %% ../../../nbs/cate/crossfit/fit.ipynb #ef7de2ed
 INTERVALS = (
     "The interval above is for the average effect. Those of group_effects() and band() are for the "
     "mean effect in a group or at a value of an index, and are the ones to publish. Those of "
@@ -196,17 +220,22 @@ def fit_default(
 ) -> tuple[dict[str, Any], list[str], list[str]]:
     "The result's own fields, its notes and its warnings."
     _check_size(study, data, dimension)
-    folded = FoldedStudy.of(study, data, seed)
-    outcomes = fit_outcomes(folded, learner, n_jobs, progress)
-    p = fit_propensity(folded, propensity, n_jobs, progress)
+    folded = FoldedStudy.of(study.without_stand_ins(), data, seed)
+    first = _with_stand_ins(folded, study)
+    outcomes = fit_outcomes(first, learner, n_jobs, progress)
+    p = fit_propensity(first, propensity, n_jobs, progress)
+    if study.stand_ins:
+        typical = study.x[:, folded.study.x.shape[1] :].mean(axis=0)
+        gaps = [replace(gap, members=TypicalGroup(gap.members, typical)) for gap in outcomes.gaps]
+        outcomes = outcomes._replace(gaps=gaps)
     pseudo = pseudo_outcomes(folded, outcomes, p.scores)
     fields, notes, cautions = _second_stage(folded, pseudo, dimension, n_jobs, progress)
     fields["_description"] = f"doubly robust, {folded.describe(learner)}"
     cautions += [*outcomes.warnings, *p.warnings]
     if not study.design.randomized:
-        cautions.append(findings.check_model(folded, outcomes, pseudo))
+        cautions.append(findings.check_model(first, outcomes, pseudo))
     fields["_evidence"] = Evidence(
-        replace(folded.study, design=replace(folded.study.design, cluster=folded.groups)),
+        replace(first.study, design=replace(folded.study.design, cluster=folded.groups)),
         fields["ate_se"],
         fields["_surface"].df,
         pseudo.weights / study.n,

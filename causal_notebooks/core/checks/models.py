@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/checks/models.ipynb #ec0be825
+# %% ../../../nbs/core/checks/models.ipynb #451d2610
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,15 @@ import numpy as np
 from .weights import HARMFUL_SHARE
 from ..data.columns import GapCoding
 from ..data.study import Study
+from ..data.study_design import cluster_sums, treated_shares
 from ..errors import Finding, listed, number
 from ..fitting.additive import association, many_valued, strongest
-from ..fitting.crossfitting import FoldedStudy
+from ..fitting.crossfitting import FoldedStudy, independent_groups
 from ..fitting.outcomes import Outcomes
 from ..fitting.shrinkage import Sample, robust_moments, thinning
 from ..inference.bias_check import Leftover, OutcomeModel, arm_gaps
 from ..inference.jackknife import score_tests
-from ..data.study_design import cluster_sums
+from ..inference.noise import cell_means
 from ..metrics import standardize
 
 # %% ../../../nbs/core/checks/models.ipynb #41627212
@@ -154,7 +156,13 @@ def refuting_term(study: Study, p: np.ndarray) -> int | None:
     single = sums**2 / covariance.diagonal()
     return int(np.r_[0, np.arange(z.shape[1]), numeric][single.argmax()]) - 1
 
-# %% ../../../nbs/core/checks/models.ipynb #2298902b
+# %% ../../../nbs/core/checks/models.ipynb #19a88580
+OTHER_GROUPS = (
+    "If these are a survey's strata, pass them as survey_strata=. To compare units only within "
+    "groups that were not randomized, pass them as fixed_effects=."
+)
+
+
 def check_propensity(study: Study, p: np.ndarray) -> Finding:
     "Whether the data refute the propensity `p` that the user gave."
     if (column := refuting_term(study, p)) is None:
@@ -170,6 +178,25 @@ def check_propensity(study: Study, p: np.ndarray) -> Finding:
         "propensity= to estimate it."
     )
     return Finding("refuted-propensity", text)
+
+
+def check_strata(study: Study) -> Finding:
+    "Whether the covariates predict the treatment within strata that were said to be randomized."
+    strata = np.asarray(study.design.strata)
+    shares = treated_shares(strata, study.treated, study.design.cluster)
+    groups = independent_groups(study.design, study.treated, folds=1)
+    design = replace(study.design, cluster=groups)
+    column = refuting_term(
+        replace(study, x=study.x - cell_means(study.x, strata), design=design), shares
+    )
+    if column is None or column < 0:
+        return Finding("not-randomized")
+    text = (
+        f"The treatment does not look randomized: {study.names[column]!r} predicts it within the "
+        "strata. strata= says that it was randomized in each, and so switches off the propensity "
+        f"model. {OTHER_GROUPS}"
+    )
+    return Finding("not-randomized", text, [study.owners[column]])
 
 # %% ../../../nbs/core/checks/models.ipynb #34fcc4d0
 OUTLIER = 3  # Standard deviations. The square of a long tail would swamp the test.

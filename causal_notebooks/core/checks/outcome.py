@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/checks/outcome.ipynb #fab1374a
+# %% ../../../nbs/core/checks/outcome.ipynb #a1f7e160
 import numpy as np
 import pandas as pd
 
+from .weights import HARMFUL_SHARE
 from ..data.study import ARM_NAMES, Study
 from ..errors import Finding, listed
 from ..metrics import standardize
@@ -148,13 +149,16 @@ def _beyond_chance(rows: Cells) -> np.ndarray:
     unlikely = surplus > max(plausible, NEGLIGIBLE_COPIES * len(rows.units))
     return unusual & (unlikely and len(sharing) >= FEWEST_DISTINCT)
 
-# %% ../../../nbs/core/checks/outcome.ipynb #d1a6099e
+# %% ../../../nbs/core/checks/outcome.ipynb #b94ad0d8
 def check_repeats(study: Study) -> Finding:
     "Whether some rows seem to be copies. The finding names them."
     if any(np.diff(np.sort(column)).all() for column in (study.y, *study.x.T[:1])):
         return Finding("repeated-rows")
     study = study.take(np.argsort(study.rows, kind="stable"))  # The first copy is the original.
-    rows = Cells.of(np.column_stack([study.y, study.x, study.treated]), np.ones(study.n, bool), 2)
+    weights = [] if study.design.weights is None else [study.design.weights]
+    rows = Cells.of(
+        np.column_stack([study.y, study.x, *weights, study.treated]), np.ones(study.n, bool), 2
+    )
     if len(rows) == study.n or len(rows) < FEWEST_DISTINCT:
         return Finding("repeated-rows")
     keys = rows.cell_of
@@ -194,3 +198,25 @@ def check_zero_error(study: Study, se: float) -> Finding:
         "computed from the other columns."
     )
     return Finding("zero-error", text).only_if(not spread or se <= rounding)
+
+# %% ../../../nbs/core/checks/outcome.ipynb #e62828e4
+def check_attrition(study: Study, se: float) -> Finding:
+    "Whether who was lost depends on the arm or the covariates, by enough to matter."
+    lost = study.attrition
+    if lost is None or not (lost.gap or lost.shift):
+        return Finding("attrition")
+    causes = ["the arm"] * bool(lost.gap) + [repr(lost.column)] * bool(lost.shift)
+    fix = "To keep the rows whose covariates have gaps, pass missing='indicator'."
+    if lost.outcome is not None:
+        fix = (
+            "If the covariates explain the loss, name them and pass "
+            f"cn.Incomplete({lost.outcome!r}) as the outcome. In an experiment, average_effect's "
+            "attrition_bounds() needs no such assumption."
+        )
+    text = (
+        f"Attrition: data are missing for {lost}, and {' and '.join(causes)} "
+        f"predict{'s' * (len(causes) == 1)} which. Those who remain are not like those who were "
+        f"lost, and the arms may no longer be comparable. {fix}"
+    )
+    matters = max(lost.gap, lost.shift) * study.y.std() > HARMFUL_SHARE * se
+    return Finding("attrition", text, [lost.column] * bool(lost.shift), matters)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/checks/runner.ipynb #0f7ba6e3
+# %% ../../../nbs/core/checks/runner.ipynb #a8e7f3ff
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .models import check_propensity, check_unrecorded
-from .outcome import check_events, check_repeats, check_tail
-from .outcome import check_zero_error
+from .models import check_propensity, check_strata, check_unrecorded
+from .outcome import check_attrition, check_events, check_repeats
+from .outcome import check_tail, check_zero_error
 from .weights import RESTRICT, check_cluster_count, check_labels
 from .weights import check_overlap, check_weights, logit_scores
 from .weights import rare_in_arm
@@ -63,25 +63,35 @@ class Evidence:
             return study, self.weights[two]
         return study, np.where(study.treated, 1 / study.treated.sum(), -1 / np.sum(~study.treated))
 
-# %% ../../../nbs/core/checks/runner.ipynb #548dd1fc
-READING_CODES = ("missing-code", "suspect-labels", "constant-covariate", "too-many-covariates")
+# %% ../../../nbs/core/checks/runner.ipynb #4f7b5040
+READING_CODES = (
+    "missing-code",
+    "suspect-labels",
+    "identifier",
+    "constant-covariate",
+    "too-many-covariates",
+)
 
 
 def data_checks(evidence: Evidence) -> list[Finding]:
     "The checks on the values, the rows, the gaps and a stated propensity."
     study, _ = evidence.compared
-    found = [*map(Finding, READING_CODES), *map(Finding.of, study.suspicions), check_repeats(study)]
+    found = [*map(Finding, READING_CODES), *map(Finding.of, study.suspicions)]
+    found += [check_repeats(study.as_recorded()[0]), check_attrition(study, evidence.se)]
     if not evidence.randomized:
         found += check_unrecorded(study, evidence.se)
     if study.design.randomized and study.design.propensity is not None:
         found.append(check_propensity(study, study.design.propensity))
+    elif study.design.randomized and study.x.size:
+        found.append(check_strata(study))
     return found
 
-# %% ../../../nbs/core/checks/runner.ipynb #914e0355
+# %% ../../../nbs/core/checks/runner.ipynb #4db9eb83
 def estimate_checks(evidence: Evidence) -> list[Finding]:
     "The checks on the outcome, overlap, the weights and the clusters."
     study, weights = evidence.compared
-    found = [check_tail(study, weights), check_events(study, weights)]
+    recorded, rows = study.as_recorded()
+    found = [check_tail(recorded, weights[rows]), check_events(recorded, weights[rows])]
     found.append(check_zero_error(study, evidence.se))
     if (target := evidence.target) is not None:
         found += check_labels(evidence.study, target, evidence.se)
@@ -118,8 +128,8 @@ def is_symptom(finding: Finding, findings: Sequence[Finding]) -> bool:
                 return True
     return False
 
-# %% ../../../nbs/core/checks/runner.ipynb #9c6f975e
-FOUND_TWICE = ("no-overlap", "few-events", "few-clusters")
+# %% ../../../nbs/core/checks/runner.ipynb #24728b7e
+FOUND_TWICE = ("no-overlap", "few-events", "few-clusters", "not-randomized")
 
 
 def without_twins(findings: Iterable[Finding]) -> list[Finding]:

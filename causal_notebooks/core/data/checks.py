@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/data/checks.ipynb #7afdbc97
+# %% ../../../nbs/core/data/checks.ipynb #b544845d
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 
 from .columns import MISSING_MARKS, disguise, holds_time, is_country_code
 from .columns import lookalike_labels
+from .fixed_effects import is_nested
 from ..errors import Finding, listed
 
 # %% ../../../nbs/core/data/checks.ipynb #af5d7cb0
@@ -150,6 +152,64 @@ def _covariate_findings(column: pd.Series, original: pd.Series) -> Iterator[Find
             "is read.",
             [column.name],
         )
+
+# %% ../../../nbs/core/data/checks.ipynb #9baf0468
+FEWEST_IDS = 10  # Fewer whole numbers are usually a scale or a count.
+NAMED_AS_ID = re.compile(r"(?i:(^|[\W_])(id|code|zip|fips|identifier))$|[a-z]I[Dd]$")
+DENSE = 0.9  # Groups are numbered with few holes, and sizes or incomes have many.
+ROUGH = 5  # Standard errors, in both the outcome and the treatment.
+MEDIAN_CHI_SQUARE = 0.455  # With one degree of freedom. A median ignores a few real steps.
+ID_ROWS = 200_000  # More rows would find roughness that is too slight to matter.
+
+
+def _is_rough(codes: np.ndarray, values: np.ndarray) -> bool:
+    "Whether the mean of `values` jumps about from each code to the next, far beyond chance."
+    sizes = np.bincount(codes)
+    means = np.bincount(codes, values) / sizes
+    noise = np.sum((values - means[codes]) ** 2) / max(len(codes) - len(sizes), 1)
+    bends = np.diff(means, 2) ** 2
+    expected = noise * np.convolve(1 / sizes, [1, 4, 1], "valid")
+    limit = 2 + ROUGH * (4 / len(bends)) ** 0.5
+    return bool(noise and np.median(bends / expected) > MEDIAN_CHI_SQUARE * limit)
+
+
+def _identifier_sign(
+    column: pd.Series, groups: Sequence[pd.Series], y: np.ndarray, treated: np.ndarray
+) -> str:
+    "Why this numeric column seems to name groups, or nothing if it does not."
+    values = column.to_numpy()
+    if (values[:100] % 1).any() or (values % 1).any():
+        return ""
+    codes, levels = pd.factorize(values, sort=True)
+    if len(levels) < FEWEST_IDS:
+        return ""
+    for group in groups:
+        other = pd.factorize(group)[0]
+        if is_nested(codes, other) and is_nested(other, codes):
+            return f"it has one value for each group of {group.name!r}"
+    if NAMED_AS_ID.search(str(column.name)):
+        return "its name says so"
+    dense = DENSE * np.ptp(levels) < len(levels) <= len(values) / 2
+    first = pd.factorize(codes[:ID_ROWS], sort=True)[0]
+    rough = (_is_rough(first, 1.0 * each[:ID_ROWS]) for each in (y, treated))
+    if dense and first.max() >= FEWEST_IDS and all(rough):
+        return "the outcome and the treatment jump about from each of its values to the next"
+    return ""
+
+
+def check_identifiers(
+    covariates: Sequence[pd.Series], groups: Sequence[pd.Series], y: np.ndarray, treated: np.ndarray
+) -> Iterator[Finding]:
+    "A finding for each numeric covariate that looks like an identifier."
+    for column in covariates:
+        if column.dtype == float and (sign := _identifier_sign(column, groups, y, treated)):
+            yield Finding(
+                "identifier",
+                f"{column.name!r} looks like an identifier, since {sign}. It was taken as a "
+                "quantity, which does not adjust for the groups. If it names groups, pass it as "
+                "fixed_effects=, or as exact= in matching, or give it the 'category' type.",
+                [column.name],
+            )
 
 # %% ../../../nbs/core/data/checks.ipynb #01aab579
 def suspicions(

@@ -6,10 +6,10 @@
 __all__ = ['MISSING_MARKS', 'ISO_DATE', 'YES_NO', 'MAX_LEVELS', 'labels', 'tidy_column', 'numeric_column', 'treatment_indicator',
            'Coding']
 
-# %% ../../../nbs/core/data/columns.ipynb #c85107b0
+# %% ../../../nbs/core/data/columns.ipynb #7cc09e37
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 from unicodedata import normalize
 
@@ -270,7 +270,7 @@ def arm_numbers(column: pd.Series, treated: Any, control: Any) -> tuple[np.ndarr
     names = [min(str(v).strip() for v, word in zip(values, spelt) if word == key) for key in order]
     return np.array([*map(order.index, spelt), -1])[codes], names
 
-# %% ../../../nbs/core/data/columns.ipynb #a6d11cca
+# %% ../../../nbs/core/data/columns.ipynb #1d803c12
 MAX_LEVELS = 1000
 _FEW_LEVELS = 5  # Allowed however few the rows, so that a small example works.
 
@@ -279,14 +279,18 @@ def _check_levels(column: pd.Series, levels: Sequence[str]) -> None:
     "Refuse a column that has too many labels to be categories."
     if len(levels) <= min(MAX_LEVELS, max(len(column) / 2, _FEW_LEVELS)):
         return
+    groups = (
+        "If it names groups, such as firms, pass it as fixed_effects= to average_effect or "
+        "conditional_effect, or as exact= in matching."
+    )
     if kind := disguise(levels):
         raise InputError(
-            f"Column {column.name!r} holds {kind} as text, such as {levels[0]!r}, too many "
-            f"to be categories. Convert them to {kind}, or leave it out."
+            f"Column {column.name!r} holds {kind} as text or as categories, such as {levels[0]!r}, "
+            f"too many for an indicator each. {groups} If it is a quantity, read it as one."
         )
     raise InputError(
         f"Column {column.name!r} has {len(levels):,} different labels in {len(column):,} "
-        "rows, so it looks like an identifier. Leave it out, or make it numeric."
+        f"rows, so it looks like an identifier. {groups} Otherwise leave it out."
     )
 
 # %% ../../../nbs/core/data/columns.ipynb #465dd706
@@ -300,13 +304,14 @@ def _respelt(values: pd.Series, levels: Sequence[str]) -> pd.Series:
     spelt = {v: v if v in levels else known.get(whole(v), v) for v in values.unique()}
     return values.astype(object).map(spelt)
 
-# %% ../../../nbs/core/data/columns.ipynb #ce523c1f
+# %% ../../../nbs/core/data/columns.ipynb #e91a81ca
 @dataclass(frozen=True)
 class Coding:
     "How one covariate becomes numeric columns. `levels` is empty for a numeric covariate."
 
     column: Any
     levels: tuple[str, ...] = ()
+    term: Any = field(default=None, kw_only=True)  # The formula's term that made the column.
 
     @classmethod
     def of(cls, values: pd.Series) -> "Coding":
@@ -326,6 +331,11 @@ class Coding:
     def names(self) -> list[Any]:
         "One name for each numeric column."
         return [f"{self.column}={level}" for level in self.indicators] or [self.column]
+
+    @property
+    def variables(self) -> tuple[Any, ...]:
+        "The table's columns that it is made from."
+        return self.term.variables if self.term else (self.column,)
 
     @property
     def lookalikes(self) -> list[str]:

@@ -5,21 +5,26 @@
 # %% auto #0
 __all__ = ['ESTIMANDS', 'ARM_NAMES', 'as_frame', 'as_names', 'find_column', 'complete_rows', 'Study', 'prepare_study']
 
-# %% ../../../nbs/core/data/study.ipynb #ec1ca9d2
+# %% ../../../nbs/core/data/study.ipynb #54b0b6cf
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .checks import reading_notes, suspicions
+from .attrition import Attrition, find_attrition
+from .checks import check_identifiers, reading_notes, suspicions
 from .columns import MISSING_MARKS, Coding, GapCoding, arm_numbers
 from .columns import coding_with_gaps, gaps_as_label, labels
 from .columns import numeric_column, tidy_column, treatment_indicator
 from .conversion import to_pandas
-from .study_design import Design, check_design
+from .fixed_effects import MANY_GROUPS, Absorbed, absorb, group_summaries
+from .fixed_effects import is_nested
+from .formulas import Formula, Term, variables_of
+from .study_design import Design, Survey, check_design, read_survey
 from ..errors import InputError, check_choice, listed, suggestion
 
 # %% ../../../nbs/core/data/study.ipynb #3272cac3
@@ -35,14 +40,15 @@ def as_frame(data: Any, wanted: Sequence[Any] | None = None) -> pd.DataFrame:
         f"The data must be a pandas, polars or Arrow table, not {type(data).__name__}."
     )
 
-# %% ../../../nbs/core/data/study.ipynb #774511f0
+# %% ../../../nbs/core/data/study.ipynb #ec17a8cc
 def as_names(names: Any) -> list[Any]:
     "A list of column names, from one name or several, each once."
     if names is None:
         return []
     if isinstance(names, str) or not isinstance(names, Iterable):
         return [names]
-    if not all(map(pd.api.types.is_hashable, found := list(names))):
+    found = [part for name in names for part in (name if isinstance(name, Formula) else [name])]
+    if not all(map(pd.api.types.is_hashable, found)):
         raise InputError(f"Give the columns' names, not a {type(names).__name__} of their values.")
     return list(dict.fromkeys(found))
 
@@ -56,6 +62,28 @@ def find_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     if isinstance(column := frame[name], pd.DataFrame):
         raise InputError(f"{column.shape[1]} columns are named {name!r}. Rename all but one.")
     return column
+
+# %% ../../../nbs/core/data/study.ipynb #8b496526
+def _term_table(frame: pd.DataFrame, term: Term) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: find_column(frame, name).array for name in term.variables}, frame.index
+    )
+
+
+def with_terms(frame: pd.DataFrame, names: Sequence[Any]) -> tuple[pd.DataFrame, dict[Any, Any]]:
+    "The table with the terms' columns added, and for each covariate its term or None."
+    made: dict[Any, Any] = {}
+    wider = frame.copy(deep=False)
+    for name in names:
+        if not isinstance(name, Term):
+            made[name] = None
+            continue
+        table = _term_table(frame, name)
+        term = name if name.learned is not None else name.fixed_on(table)
+        for column, values in term.columns(table).items():
+            wider[column] = values.array
+            made[column] = term
+    return wider, made
 
 # %% ../../../nbs/core/data/study.ipynb #cc049657
 def complete_rows(
@@ -96,7 +124,44 @@ def _tidy_treatment(column: pd.Series, control: Any = None, treated: Any = None)
     marks = MISSING_MARKS - (set() if control is None else arms)
     return values.cat.remove_categories([level for level in levels if level.lower() in marks])
 
-# %% ../../../nbs/core/data/study.ipynb #68568ccd
+# %% ../../../nbs/core/data/study.ipynb #caa59929
+class PartlySeen(ABC):
+    "An outcome that some rows do not show in full."
+
+    @property
+    @abstractmethod
+    def variables(self) -> tuple[Any, ...]:
+        "The table's columns that it reads."
+
+    @abstractmethod
+    def _read(self, frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+        "The recorded values, and 1 where a value is the unit's true one."
+
+    @abstractmethod
+    def _completed(self, study: "Study") -> "Study":
+        "The study with the column to average as its outcome, and its notes and findings."
+
+    @abstractmethod
+    def _weighted(self, study: "Study", weights: np.ndarray) -> np.ndarray:
+        "The column whose weighted mean in each arm is the classical weighted estimate."
+
+    @abstractmethod
+    def _recorded(self, seen: "Seen") -> tuple[np.ndarray, np.ndarray, bool]:
+        "The rows and the values on which to count events, and whether the mean is a risk."
+
+
+class Seen(NamedTuple):
+    "What each unit showed of a partly seen outcome."
+
+    outcome: Any
+    values: np.ndarray
+    known: np.ndarray
+
+    def take(self, units: np.ndarray) -> "Seen":
+        "These units alone."
+        return Seen(self.outcome, self.values[units], self.known[units])
+
+# %% ../../../nbs/core/data/study.ipynb #19113d47
 ESTIMANDS = {
     "att": "average effect on the treated",
     "ate": "average effect",
@@ -124,6 +189,11 @@ class Study:
     originals: tuple[pd.Series, ...] = ()
     arms: np.ndarray | None = None  # From `arm_numbers`, if arms beyond the two were kept.
     describes_filled: bool = True  # A result that an earlier release stored keeps its tables.
+    absorbed: tuple[Any, ...] = ()  # The columns that are fixed effects, or lie inside them.
+    stand_ins: int = 0  # How many of the last codings stand in for a fixed effect.
+    seen: Seen | None = None
+    attrition: Attrition | None = None
+    scope: str = ""  # Words to follow "all units", if some were left out.
 
     @property
     def n(self) -> int:
@@ -157,13 +227,48 @@ class Study:
     def columns_of(self, covariates: Any, option: str) -> np.ndarray:
         "Where these covariates lie among the columns of `x`."
         known = [coding.column for coding in self.codings]
-        wanted = as_names(covariates)
+        wanted = []
+        for name in as_names(covariates):
+            wanted += [coding.column for coding in self.codings if coding.term == name] or [name]
         for name in wanted:
             if name not in known:
                 raise InputError(
                     f"{option} names {name!r}, which is not a covariate. {suggestion(name, known)}"
                 )
         return np.flatnonzero([owner in wanted for owner in self.owners])
+
+    def involving(self, names: Any) -> list[Any]:
+        "These covariates, with every term of a formula that reads one of them."
+        found = []
+        for name in as_names(names):
+            found += [c.column for c in self.codings if name in c.variables] or [name]
+        return as_names(found)
+
+    @property
+    def is_adjusted(self) -> bool:
+        "Whether there are covariates or fixed effects."
+        return bool(self.codings or self.design.effects)
+
+    @property
+    def is_risk(self) -> bool:
+        "Whether the outcome's mean is a probability."
+        if self.seen:
+            return self.seen.outcome._recorded(self.seen)[2]
+        return bool(np.isin(self.y, (0, 1)).all())
+
+    def as_recorded(self) -> tuple["Study", Any]:
+        "The study of the outcomes that were really seen, and which rows it has."
+        if not self.seen:
+            return self, slice(None)
+        rows, values, _ = self.seen.outcome._recorded(self.seen)
+        return replace(self, y=values, seen=None).take(rows), rows
+
+    def without_stand_ins(self) -> "Study":
+        "The study with the user's own covariates alone."
+        kept = len(self.codings) - self.stand_ins
+        x = self.x[:, : sum(len(coding.names) for coding in self.codings[:kept])]
+        own: dict[str, Any] = {"codings": self.codings[:kept], "originals": self.originals[:kept]}
+        return replace(self, x=x, stand_ins=0, **own)
 
     def target(self, estimand: str) -> np.ndarray:
         "True for the units whose effects the estimand averages."
@@ -196,6 +301,7 @@ class Study:
             rows=self.rows[units],
             design=self.design.take(units),
             arms=None if self.arms is None else self.arms[units],
+            seen=self.seen and self.seen.take(units),
         )
 
     def rescaled(self, slopes: np.ndarray, centres: np.ndarray) -> "Study":
@@ -219,7 +325,7 @@ def _original_labels(recorded: pd.Series, tidied: pd.Series, coding: Coding) -> 
     labelled = pd.Index(gaps_as_label(tidied.iloc[first]).astype(object))
     return recorded.iloc[first[labelled.get_indexer(coding.levels)]].reset_index(drop=True)
 
-# %% ../../../nbs/core/data/study.ipynb #969f0a1a
+# %% ../../../nbs/core/data/study.ipynb #4d27d640
 def _rows_to_keep(
     essential: list[pd.Series], fillable: list[pd.Series], missing: str
 ) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -238,23 +344,61 @@ def _rows_to_keep(
         )
         return keep, (note,) if gaps else ()
     fix = "Fill the gaps, or pass missing='drop'."
+    if essential[0].hasnans:
+        fix += f" To keep rows with no outcome, pass cn.Incomplete({essential[0].name!r})."
     if not any(column.isna().any() for column in essential):
         fix = "Pass missing='indicator' to keep these rows, or missing='drop' to leave them out."
     keep, account = complete_rows([*essential, *fillable], missing, fix)
     note = f"Dropped {np.sum(~keep):,} of {len(keep):,} rows with missing values: {account}."
     return keep, (note,) if account else ()
 
-# %% ../../../nbs/core/data/study.ipynb #5ba26bd7
+# %% ../../../nbs/core/data/study.ipynb #b382b4fe
 def _design_columns(frame: pd.DataFrame, **named: Any) -> dict[str, pd.Series]:
     "The design's columns by role. A propensity given as a number or a model has no column."
     if isinstance(named["propensity"], Real) or hasattr(named["propensity"], "fit"):
         del named["propensity"]
-    tidy = {"cluster": _tidy_label, "strata": _tidy_label}
+    tidy = dict.fromkeys(["cluster", "strata", "survey_strata"], _tidy_label)
     return {
         role: tidy.get(role, numeric_column)(find_column(frame, name))
         for role, name in named.items()
         if name is not None
     }
+
+
+def _whole_survey(whole: pd.DataFrame, strata: Any, cluster: Any) -> Survey:
+    "The survey's design, from every row of the table."
+    units = None if cluster is None else _tidy_label(find_column(whole, cluster))
+    return read_survey(_tidy_label(find_column(whole, strata)), units)
+
+
+def _check_roles(outcome: Any, treatment: Any, inputs: Sequence[Any]) -> None:
+    "Refuse an outcome or a treatment that has a second role."
+    outcomes = variables_of([outcome])
+    if treatment in outcomes:
+        raise InputError(f"{treatment!r} is both the outcome and the treatment.")
+    for role, name in (*(("outcome", each) for each in outcomes), ("treatment", treatment)):
+        if name in inputs:
+            raise InputError(f"The {role} {name!r} is also a covariate or group. Remove it there.")
+
+
+def _attrition(
+    keep: np.ndarray,
+    arm: pd.Series,
+    kept_arms: np.ndarray,
+    covariates: Sequence[pd.Series],
+    cluster: pd.Series | None,
+    y: pd.Series,
+) -> Attrition:
+    "How the dropped rows differ. Each takes the arm of the kept rows that share its label."
+    codes = pd.factorize(arm, use_na_sentinel=False)[0]
+    numbers = np.full(codes.max() + 1, np.nan)
+    numbers[codes[keep]] = kept_arms
+    groups = None if cluster is None else pd.factorize(cluster, use_na_sentinel=False)[0]
+    return find_attrition(~keep, numbers[codes], covariates, groups, y.name if y.hasnans else None)
+
+
+def _rows(column: pd.Series, keep: np.ndarray) -> pd.Series:
+    return column if keep.all() else column[keep]
 
 # %% ../../../nbs/core/data/study.ipynb #637a3465
 def _two_arms(arm: pd.Series, treated: Any, control: Any) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -286,7 +430,36 @@ def _weighted_rows(
         return chosen, ()
     return kept, (f"Left out the {np.sum(chosen & ~kept):,} rows whose survey weight is zero.",)
 
-# %% ../../../nbs/core/data/study.ipynb #0d065107
+# %% ../../../nbs/core/data/study.ipynb #e26c3f99
+def _with_stand_ins(study: Study, column: pd.Series) -> Study:
+    "The study with the columns that stand in for the fixed effect `column`, and its clusters."
+    design = study.design
+    (codes,) = design.effects
+    inside = design.cluster is not None and is_nested(codes, design.cluster)
+    notes = []
+    if codes.max() + 1 < MANY_GROUPS and not inside:
+        columns = [labels(column)]
+        design = replace(design, effects=())
+    else:
+        columns = group_summaries(column, study.arm_numbers, dict(zip(study.names, study.x.T)))
+        finer = design.cluster is None or is_nested(design.cluster, codes)
+        if finer and not inside and design.survey is None and design.strata is None:
+            facts = dict(design.facts) | {"Clusters": f"the groups of {column.name}"}
+            design = replace(design, cluster=codes, facts=tuple(facts.items()))
+            notes = [f"The intervals count each group of {column.name!r} as one cluster."]
+    codings = tuple(map(Coding.of, columns))
+    parts = [part for coding, each in zip(codings, columns) for part in coding.encode(each)]
+    return replace(
+        study,
+        x=np.array([*study.x.T, *parts]).reshape(-1, study.n).T,
+        codings=study.codings + codings,
+        originals=study.originals + tuple(map(_original_labels, columns, columns, codings)),
+        stand_ins=len(codings),
+        design=design,
+        notes=(*study.notes, *notes),
+    )
+
+# %% ../../../nbs/core/data/study.ipynb #624972f3
 def prepare_study(
     data: Any,
     outcome: Any,
@@ -302,60 +475,86 @@ def prepare_study(
     cluster: Any = None,
     strata: Any = None,
     survey_weights: Any = None,
+    survey_strata: Any = None,
     propensity: Any = None,
+    fixed_effects: Any = None,
+    absorbs: Literal["least squares", "by summaries"] | None = None,
     needs_covariates: bool = True,
     control: Any = None,
     all_arms: bool = False,
     drop_weightless: bool = False,
+    completes: bool = True,
 ) -> Study:
     "Check the named columns and convert them to arrays."
     check_choice("missing", missing, ["raise", "drop", "indicator"])
-    names = as_names(covariates)
-    used = [outcome, treatment, *names, *groups, *numbers, *exact, *adjusted]
-    used += [cluster, strata, survey_weights, propensity]
+    asked = as_names(covariates)
+    fixed = variables_of(as_names(fixed_effects))
+    inputs = [*variables_of([*asked, *adjusted]), *groups, *exact, *fixed]
+    inputs += [cluster, strata, survey_strata]
+    used = [*variables_of([outcome]), treatment, *inputs, *numbers, survey_weights, propensity]
     whole = as_frame(data, [name for name in used if name is not None and name is not ...])
     arm = _tidy_treatment(find_column(whole, treatment), control, treated)
     chosen, left_out = _two_arms(arm, treated, None if all_arms else control)
     if drop_weightless and survey_weights is not None:
         chosen, weightless = _weighted_rows(find_column(whole, survey_weights), arm, chosen)
         left_out += weightless
-    frame, arm = (whole, arm) if chosen.all() else (whole[chosen], arm[chosen])
+    _check_roles(outcome, treatment, inputs)
+    wider, made = with_terms(whole, asked)
+    frame, arm = (wider, arm) if chosen.all() else (wider[chosen], arm[chosen])
     y = pd.Series(0.0, frame.index)  # A design is matched before it has an outcome.
-    if outcome is not ...:
+    known: list[pd.Series] = []
+    if isinstance(outcome, PartlySeen):
+        y, *known = outcome._read(frame)
+    elif outcome is not ...:
         y = numeric_column(find_column(frame, outcome))
-    if outcome == treatment:
-        raise InputError(f"{outcome!r} is both the outcome and the treatment.")
-    roles = _design_columns(
-        frame, cluster=cluster, strata=strata, weights=survey_weights, propensity=propensity
-    )
-    for role, name in (("outcome", outcome), ("treatment", treatment)):
-        if name in [*names, *groups, *exact, *adjusted, cluster, strata]:
-            raise InputError(f"The {role} {name!r} is also a covariate or group. Remove it there.")
-    if needs_covariates and not names:
+    design = {"cluster": cluster, "strata": strata, "survey_strata": survey_strata}
+    roles = _design_columns(frame, **design, weights=survey_weights, propensity=propensity)
+    if needs_covariates and not asked:
         raise InputError("Name at least one covariate.")
-    recorded = [find_column(frame, name) for name in names]
-    columns = [tidy_column(column) for column in recorded]
+    columns = [tidy_column(find_column(frame, name)) for name in made]
     cells = {name: _tidy_label(find_column(frame, name)) for name in exact}
     extra = {name: _tidy_label(find_column(frame, name)) for name in groups}
     extra |= {name: numeric_column(find_column(frame, name)) for name in numbers}
-    later = [tidy_column(find_column(frame, name)) for name in adjusted if name not in names]
-    keep, notes = _rows_to_keep(
-        [y, arm, *extra.values(), *roles.values()], [*columns, *cells.values(), *later], missing
-    )
-    extra |= cells
+    effects = [_tidy_label(find_column(frame, name)) for name in fixed]
+    later = [tidy_column(find_column(frame, v)) for v in variables_of(adjusted) if v not in made]
+    essential = [y, *known, arm, *extra.values(), *roles.values(), *effects]
+    keep, notes = _rows_to_keep(essential, [*columns, *cells.values(), *later], missing)
+    attrition = None
     if not keep.all():
-        y = y[keep]
-        arm = arm[keep]
-        columns, recorded = ([column[keep] for column in each] for each in (columns, recorded))
-        extra, roles = ({k: column[keep] for k, column in d.items()} for d in (extra, roles))
-    arms, level = _arms(arm, treated, control)
-    is_treated = arms == 1
-    codings = tuple(coding_with_gaps(column) for column in columns)
+        numbers_kept = _arms(arm[keep], treated, control)[0]
+        attrition = _attrition(keep, arm, numbers_kept, columns, roles.get("cluster"), y)
+        notes = (f"{notes[0]} That is {attrition}.",)
+    survey = None
+    if roles.pop("survey_strata", None) is not None:
+        survey = _whole_survey(whole, survey_strata, cluster).take(np.flatnonzero(chosen))
+    absorbed = Absorbed([], keep[keep], [], [])
+    if absorbs and (effects or cluster is not None):
+        units = None if cluster is None else pd.factorize(_rows(roles["cluster"], keep))[0]
+        absorbed = absorb(
+            [_rows(column, keep) for column in effects],
+            [_rows(column, keep) for column in columns],
+            survey.unit[keep] if survey else units,
+            _arms(_rows(arm, keep), treated, control)[0],
+            absorbs == "least squares",
+        )
+        keep[keep] = absorbed.rows
+    effects = [_rows(column, absorbed.rows) for column in absorbed.effects]
+    columns = [_rows(column, keep) for column in columns if column.name not in absorbed.names]
+    recorded = [_rows(frame[column.name], keep) for column in columns]
+    extra, roles = ({k: _rows(c, keep) for k, c in each.items()} for each in (extra | cells, roles))
+    y = _rows(y, keep)
+    arms, level = _arms(_rows(arm, keep), treated, control)
+    codings = tuple(replace(coding_with_gaps(each), term=made[each.name]) for each in columns)
     parts = [part for c, column in zip(codings, columns) for part in c.encode(column)]
-    others = [*extra.values(), *roles.values(), *later]
-    return Study(
+    others = [*extra.values(), *roles.values(), *effects, *later]
+    grouped = [roles[role] for role in ("cluster", "strata") if role in roles]
+    seen = Seen(outcome, y.to_numpy(), known[0].to_numpy()[keep] == 1) if known else None
+    found = suspicions(frame, y, columns, others, width=len(parts))
+    found += tuple(check_identifiers(columns, grouped, y.to_numpy(), arms == 1))
+    sampling: dict[str, Any] = {"survey": survey and survey.take(keep), "effects": effects}
+    study = Study(
         y=y.to_numpy(copy=True),
-        treated=is_treated,
+        treated=arms == 1,
         x=np.array(parts).reshape(-1, len(y)).T,
         codings=codings,
         extra={name: gaps_as_label(column) for name, column in extra.items()},
@@ -364,22 +563,31 @@ def prepare_study(
         outcome=outcome,
         treatment=f"{treatment} = {level}",
         notes=(*left_out, *notes, *reading_notes(frame, y, columns)),
-        design=check_design(is_treated, **{"propensity": propensity} | roles),
-        suspicions=suspicions(frame, y, columns, others, width=len(parts)),
+        design=check_design(arms == 1, **{"propensity": propensity} | roles, **sampling),
+        suspicions=(*found, *filter(None, absorbed.findings)),
         originals=tuple(map(_original_labels, recorded, columns, codings)),
         describes_filled=False,
         arms=arms if arms.max() > 1 else None,
+        absorbed=tuple(absorbed.names),
+        seen=seen,
+        attrition=attrition,
+        scope=" with complete data" * bool(attrition)
+        + " in groups with both arms" * any(absorbed.findings),
     )
+    if effects and absorbs == "by summaries":
+        study = _with_stand_ins(study, effects[0])
+    return outcome._completed(study) if seen and completes else study
 
 # %% ../../../nbs/core/data/study.ipynb #c1a0d529
 def _refuse_infinity(values: pd.Series) -> None:
     if values.dtype == float:
         complete_rows([values.fillna(0)], "raise")
 
-# %% ../../../nbs/core/data/study.ipynb #74e35973
+# %% ../../../nbs/core/data/study.ipynb #4e48ab8a
 def encode_rows(new: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
     "New rows, coded as the fitted ones were. A gap is allowed only where the fit had gaps."
     parts = []
+    new = with_terms(new, as_names(coding.term for coding in codings if coding.term))[0]
     for coding in codings:
         values = (labels if coding.levels else numeric_column)(find_column(new, coding.column))
         if isinstance(coding, GapCoding):
@@ -390,17 +598,18 @@ def encode_rows(new: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
         parts += coding.encode(values)
     return np.column_stack(parts)
 
-# %% ../../../nbs/core/data/study.ipynb #910f39cb
+# %% ../../../nbs/core/data/study.ipynb #982a7818
 def coded_columns(study: Study, frame: pd.DataFrame | None, names: Any) -> dict[Any, np.ndarray]:
     "The numeric columns of these variables for the study's units, covariates or not."
     own = {coding.column: coding for coding in study.codings}
     columns: dict[Any, np.ndarray] = {}
     for name in as_names(names):
-        if name in own or frame is None:
-            places = study.columns_of([name], "columns")
-            columns |= dict(zip(own[name].names, study.x[:, places].T))
-        else:
-            _refuse_infinity(values := tidy_column(find_column(frame, name).iloc[study.rows]))
+        if name in own or frame is None or any(name == coding.term for coding in study.codings):
+            columns |= {study.names[j]: study.x[:, j] for j in study.columns_of([name], "columns")}
+            continue
+        table, made = with_terms(frame, [name])
+        for column in made:
+            _refuse_infinity(values := tidy_column(find_column(table, column).iloc[study.rows]))
             coding = coding_with_gaps(values)
             columns |= dict(zip(coding.names, coding.encode(values)))
     return columns
@@ -417,6 +626,29 @@ def recorded_columns(study: Study, frame: pd.DataFrame | None, names: Any) -> di
             coded[name] = np.where(marker == 1, np.nan, values)
         columns |= coded
     return columns
+
+# %% ../../../nbs/core/data/study.ipynb #9688d5db
+def described_covariates(study: Study, frame: pd.DataFrame | None) -> dict[Any, np.ndarray]:
+    "The recorded columns of the variables that the covariates are made from."
+    columns: dict[Any, np.ndarray] = {}
+    as_labels = [c.variables[0] for c in study.codings if c.term and c.term.is_label]
+    for coding in study.codings:
+        if not coding.term:
+            columns |= recorded_columns(study, frame, [coding.column])
+        elif coding.term.is_label:
+            for name, values in recorded_columns(study, frame, [coding.column]).items():
+                columns[name.replace(coding.column, coding.variables[0], 1)] = values
+        else:
+            variables = [name for name in coding.variables if name not in as_labels]
+            columns |= recorded_columns(study, frame, variables)
+    return columns
+
+
+def term_variables(study: Study) -> pd.DataFrame | None:
+    "The variables that the study's terms read, for a result that keeps no table."
+    tables = [coding.term.learned for coding in study.codings if coding.term]
+    columns = {name: table[name].array for table in tables for name in table}
+    return pd.DataFrame(columns, study.index) if columns else None
 
 # %% ../../../nbs/core/data/study.ipynb #aeff96e0
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/data/study_design.ipynb #c127afa6
+# %% ../../../nbs/core/data/study_design.ipynb #ca326130
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -13,9 +14,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, check_between, listed
+from ..errors import InputError, check_between, listed, number
 
-# %% ../../../nbs/core/data/study_design.ipynb #a0ad29f0
+# %% ../../../nbs/core/data/study_design.ipynb #d7d835a0
+@dataclass(frozen=True, eq=False)
+class Survey:
+    "Each row's sampling `unit`, and the `stratum` of every unit in the survey."
+
+    unit: np.ndarray
+    stratum: np.ndarray
+
+    @property
+    def df(self) -> float:
+        "The design's degrees of freedom: units less strata."
+        return float(len(self.stratum) - self.stratum.max() - 1)
+
+    def take(self, rows: np.ndarray) -> "Survey":
+        "These rows, in the whole design."
+        return Survey(self.unit[rows], self.stratum)
+
+    def terms(self, influence: np.ndarray) -> np.ndarray:
+        "A row for each sampling unit, whose products add up to the covariance."
+        sizes = np.bincount(self.stratum)[self.stratum]
+        terms = []
+        for column in influence.T:
+            sums = np.bincount(self.unit, column, len(self.stratum))
+            terms.append(sums - np.bincount(self.stratum, sums)[self.stratum] / sizes)
+        return (np.array(terms) * np.sqrt(sizes / (sizes - 1))).T
+
+# %% ../../../nbs/core/data/study_design.ipynb #6dd86cdd
 def renumber(codes: np.ndarray | None) -> np.ndarray | None:
     "The same groups, numbered from 0 in order of appearance."
     return None if codes is None else pd.factorize(codes)[0]
@@ -31,6 +58,8 @@ class Design:
     propensity: np.ndarray | None = None
     facts: tuple[tuple[str, str], ...] = ()
     estimated: bool = False  # Whether the propensity score is to come from a user's classifier.
+    survey: Survey | None = None
+    effects: tuple[np.ndarray, ...] = ()  # Each unit's group, for each column of fixed effects.
 
     @property
     def randomized(self) -> bool:
@@ -44,7 +73,9 @@ class Design:
             for values in (self.cluster, self.strata, self.weights, self.propensity)
         )
         groups = renumber(cluster), renumber(strata)
-        return Design(*groups, weights, propensity, self.facts, self.estimated)
+        survey = self.survey and self.survey.take(rows)
+        effects = tuple(pd.factorize(codes[rows])[0] for codes in self.effects)
+        return Design(*groups, weights, propensity, self.facts, self.estimated, survey, effects)
 
     def known_propensity(self, treated: np.ndarray) -> np.ndarray | None:
         "Each unit's known propensity score: as given, or else its stratum's treated share."
@@ -117,6 +148,25 @@ def _stratum_codes(column: pd.Series, treated: np.ndarray, cluster: pd.Series | 
         )
     return codes
 
+# %% ../../../nbs/core/data/study_design.ipynb #f0cad5ba
+def read_survey(strata: pd.Series, cluster: pd.Series | None) -> Survey:
+    "The design of the whole table. A row that lacks either label is in unit -1."
+    stratum = pd.factorize(strata)[0]
+    within = np.arange(len(strata)) if cluster is None else pd.factorize(cluster)[0]
+    known = (stratum >= 0) & (within >= 0)
+    unit = np.full(len(strata), -1)
+    unit[known], keys = pd.factorize((stratum * len(strata) + within)[known])
+    owner = keys // len(strata)
+    if (lonely := np.isin(stratum, np.flatnonzero(np.bincount(owner) == 1))).any():
+        raise InputError(
+            f"Stratum {_groups(strata, lonely)} of {strata.name!r} has a single sampling unit, so "
+            "its variance cannot be measured. If you removed rows to study a subpopulation, keep "
+            "them and give them a survey weight of zero. If the unit was certain to be drawn, "
+            "label the units that were drawn within it. Otherwise merge the stratum with a similar "
+            "one, keeping their units' labels distinct, which errs on the long side."
+        )
+    return Survey(unit, pd.factorize(owner)[0])
+
 # %% ../../../nbs/core/data/study_design.ipynb #809f229e
 def _survey_weights(column: pd.Series, treated: np.ndarray) -> np.ndarray:
     values = column.to_numpy()
@@ -147,7 +197,7 @@ def _propensity(given: pd.Series | Real, n: int) -> np.ndarray:
         )
     return scores
 
-# %% ../../../nbs/core/data/study_design.ipynb #ee5f1f1f
+# %% ../../../nbs/core/data/study_design.ipynb #4e540e0e
 def _sizes(column: pd.Series, codes: np.ndarray) -> str:
     sizes = np.bincount(codes)
     span = f"{sizes.min():,}" + (f" to {sizes.max():,}" if np.ptp(sizes) else "")
@@ -160,10 +210,21 @@ def check_design(
     strata: pd.Series | None = None,
     weights: pd.Series | None = None,
     propensity: Any = None,
+    survey: Survey | None = None,
+    effects: Sequence[pd.Series] = (),
 ) -> Design:
     "The design that these complete columns describe. `propensity` may be a number or a classifier."
-    design, facts = Design(), {}
-    if cluster is not None:
+    design = Design(survey=survey, effects=tuple(pd.factorize(each)[0] for each in effects))
+    facts = {}
+    if effects:
+        facts["Fixed effects"] = "; ".join(map(_sizes, effects, design.effects))
+    if survey is not None:
+        counts = len(survey.stratum), survey.stratum.max() + 1
+        facts["Survey design"] = "{:,} sampling units in {:,} strata".format(*counts)
+        name = "the sampling unit" if cluster is None else cluster.name
+        cluster = pd.Series(survey.unit, None if cluster is None else cluster.index, name=name)
+        design = replace(design, cluster=_cluster_codes(cluster, treated))
+    elif cluster is not None:
         design = replace(design, cluster=(codes := _cluster_codes(cluster, treated)))
         facts["Clusters"] = _sizes(cluster, codes)
     if strata is not None:
@@ -179,7 +240,8 @@ def check_design(
         facts["Propensity model"] = f"{type(propensity).__name__}, cross-fitted"
     elif propensity is not None:
         design = replace(design, propensity=_propensity(propensity, len(treated)))
-        facts["Propensity"] = f"{getattr(propensity, 'name', propensity)}, as given"
+        stated = number(float(propensity)) if isinstance(propensity, Real) else propensity.name
+        facts["Propensity"] = f"{stated}, as given"
     elif strata is not None:
         facts["Propensity"] = "each stratum's treated share"
     return replace(design, facts=tuple(facts.items()))

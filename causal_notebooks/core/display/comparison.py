@@ -85,7 +85,7 @@ class ResultTable(pd.DataFrame):
         "pandas' ``to_html``, with text escaped and numbers to four digits."
         return _with_text(self, str).to_html(buf, **options | {"escape": True})
 
-# %% ../../../nbs/core/display/comparison.ipynb #eb2a5e7a
+# %% ../../../nbs/core/display/comparison.ipynb #d388ff0d
 def compare(
     results: Mapping[Any, Result] | Iterable[Result],
     scope: Literal["sample", "population"] = "sample",
@@ -134,7 +134,7 @@ def compare(
     ]
     rows = []
     for result in given:
-        table = result.tidy().query(f"quantity in {[*ESTIMANDS, 'ato']}")
+        table = result.tidy().query(f"quantity in {[*ESTIMANDS, 'ato', 'late']}")
         row = table.iloc[int((table["scope"] == scope).argmax())]
         rows.append({"outcome": result.outcome, **row, "warnings": len(result.warnings)})
     return ResultTable(rows, list(results.keys()) if named else names)  # type: ignore[attr-defined,union-attr]

@@ -5,21 +5,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/display/confounding.ipynb #3edfb711
-from collections.abc import Iterable
+# %% ../../../nbs/core/display/confounding.ipynb #8fcc0831
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..data.study import as_names
+from ..data.study import Study, as_names
 from .plotting import BLUE, GREY, RED, axes, plain
 from .results import Result
 from ..docs import Columns, describe_once, documented
 from ..errors import Finding, InputError, check_between, listed
-from ..inference.confounding import Exposure, benchmark_strengths, bias_factor
-from ..inference.confounding import check_strength, robustness_value
+from ..fitting.shrinkage import thinning
+from ..inference.confounding import MODEL_ROWS, Exposure, benchmark_strengths
+from ..inference.confounding import bias_factor, check_strength
+from ..inference.confounding import robustness_value
+from ..metrics import standardize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,17 +45,41 @@ def _stated(r2_outcome: Any, r2_treatment: Any) -> pd.DataFrame:
         )
     return pd.DataFrame(dict(zip(given, np.broadcast_arrays(first, second))))
 
-# %% ../../../nbs/core/display/confounding.ipynb #7828374b
+# %% ../../../nbs/core/display/confounding.ipynb #6d57c305
+STANDS_IN = 0.9  # The share of the benchmark's variance. Earnings in two years share about 0.75.
+
+
+def check_stand_in(study: Study, benchmark: Sequence[Any]) -> Finding:
+    "Whether the other covariates could take the place of these."
+    own = study.columns_of(benchmark, "like")
+    others = np.setdiff1d(np.arange(len(study.without_stand_ins().names)), own)
+    if not others.size:
+        return Finding("stand-in")
+    x = study.x[thinning(study.n, MODEL_ROWS)]
+    z, ranks = standardize(x), standardize(pd.DataFrame(x).rank().to_numpy())
+    alone = (ranks[:, own].T @ ranks[:, others] / (len(x) - 1)) ** 2
+    fitted = z[:, others] @ np.linalg.lstsq(z[:, others], z[:, own], rcond=1e-9)[0]
+    together = np.sum(fitted**2) / max(np.sum(z[:, own] ** 2), 1)
+    name = study.owners[others[alone.max(axis=0).argmax()]]
+    text = (
+        f"{name!r} stands in for {listed(benchmark)}, so leaving the benchmark out loses little, "
+        "and this table understates a confounder like it. Name them together in like=, or build "
+        "the covariates with cn.terms, which counts all of a variable's terms."
+    )
+    return Finding("stand-in", text, [name]).only_if(max(alone.max(), together) > STANDS_IN)
+
+# %% ../../../nbs/core/display/confounding.ipynb #79695f93
 DEFAULT_TIMES = (1, 2, 3)
 
 
 def _benchmarked(exposure: Exposure, like: Any, times: Any) -> tuple[pd.DataFrame, list[Finding]]:
-    "The strengths of each multiple, and a finding if some were left out."
+    "The strengths of each multiple, and the findings about them."
     if not (names := as_names(like)) or not (multiples := _as_list(times)):
         raise InputError("like= needs a covariate, and times= a multiple.")
-    own = exposure.partial_strengths(names)
+    counted = exposure.study.involving(names)
+    own = exposure.partial_strengths(counted)
     rows: dict[str, tuple[float, float]] = {}
-    omitted = []
+    omitted = [check_stand_in(exposure.study, counted)]
     for k in multiples:
         check_between("times", k)
         outcome, treatment = benchmark_strengths(*own, k)

@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['BLUE', 'ORANGE', 'GREEN', 'RED', 'GREY', 'use_style', 'axes', 'plain', 'interval_plot']
 
-# %% ../../../nbs/core/display/plotting.ipynb #0f1ecbab
+# %% ../../../nbs/core/display/plotting.ipynb #cd871c04
 import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
+
+import numpy as np
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
 
@@ -73,7 +75,7 @@ def labelled_rows(labels: Iterable[Any], ax: Any, margin: float, row: float) -> 
 # %% ../../../nbs/core/display/plotting.ipynb #7b14420a
 Estimate = tuple[float, tuple[float, float]]
 
-# %% ../../../nbs/core/display/plotting.ipynb #917b5289
+# %% ../../../nbs/core/display/plotting.ipynb #3d8c5e06
 def interval_plot(
     rows: Mapping[str, Estimate] | Iterable[tuple[str, Estimate]], xlabel: str, ax: Any = None
 ) -> Any:
@@ -81,7 +83,10 @@ def interval_plot(
     items = list(rows.items() if isinstance(rows, Mapping) else rows)
     ax = labelled_rows([label for label, _ in items], ax, margin=1.4, row=0.45)
     for place, (_, (estimate, ends)) in enumerate(items):
-        ax.plot(ends, [place, place], color=BLUE, linewidth=2)
+        if np.isfinite(ends).all():
+            ax.plot(ends, [place, place], color=BLUE, linewidth=2)
+        else:
+            ax.axhline(place, color=BLUE, linestyle=":")  # The interval has no end.
         ax.plot(estimate, place, "o", color=BLUE)
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set(xlabel=wrapped(xlabel, AXIS_WIDTH), ylim=(len(items) - 0.5, -0.5))

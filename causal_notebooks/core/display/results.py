@@ -84,7 +84,7 @@ def _estimates_table(rows: Sequence[Row], alpha: float) -> pd.DataFrame:
     columns = ["estimate", "std. error", f"{100 * (1 - alpha):g}% interval"]
     return pd.DataFrame(cells, [f"{row.quantity} ({row.scope})" for row in rows], columns)
 
-# %% ../../../nbs/core/display/results.ipynb #0a08c2a3
+# %% ../../../nbs/core/display/results.ipynb #dcab17ca
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ABC):
     "The fields and displays that all results share."
@@ -103,6 +103,7 @@ class Result(ABC):
     _design_facts: tuple[tuple[str, str], ...] = ()
     _checks: tuple[Finding, ...] = ()
     _randomized: bool = False
+    _scope: str = ""
 
     @abstractmethod
     def _rows(self) -> list[Row]: ...
@@ -194,7 +195,7 @@ class Result(ABC):
     def _repr_html_(self) -> str:
         return self.summary().html
 
-# %% ../../../nbs/core/display/results.ipynb #c304c67a
+# %% ../../../nbs/core/display/results.ipynb #11688a05
 def describe(
     study: Study, alpha: float, notes: Sequence[str], cautions: Sequence[str]
 ) -> dict[str, Any]:
@@ -208,6 +209,7 @@ def describe(
         "notes": (*study.notes, *notes),
         "warnings": tuple(map(Finding.of, cautions)),
         "_design_facts": study.design.facts,
+        "_scope": study.scope,
     }
 
 # %% ../../../nbs/core/display/results.ipynb #f01a0cce
@@ -219,7 +221,7 @@ def checked_fields(
     fields = describe(evidence.compared[0], alpha, [*notes, *verdict.notes], verdict.warnings)
     return fields | {"_checks": verdict.checks, "_randomized": evidence.randomized}
 
-# %% ../../../nbs/core/display/results.ipynb #8051ad8d
+# %% ../../../nbs/core/display/results.ipynb #29b49950
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LinearResult(Result):
     "The result of an estimator `weights @ y`."
@@ -241,11 +243,13 @@ class LinearResult(Result):
     def _finding(self) -> str:
         low, high = self.ci
         verdict = ", which includes zero" if low <= 0 <= high else ""
+        subject = self._subject().replace("all units", "the units" if self._scope else "all units")
         care = "; see the warnings below" if self.warnings else ""
         return (
-            f"For {self._subject()}, the average effect on {self.outcome} is estimated at "
-            f"{number(self.estimate)}, with a {100 * (1 - self.alpha):g}% interval from "
-            f"{number(low)} to {number(high)}{verdict}. This assumes that {self._basis()}{care}."
+            f"For {subject}{self._scope}, the average effect on {self.outcome} is "
+            f"estimated at {number(self.estimate)}, with a {100 * (1 - self.alpha):g}% interval "
+            f"from {number(low)} to {number(high)}{verdict}. This assumes that "
+            f"{self._basis()}{care}."
         )
 
     def _subject(self) -> str:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/display/weighted.ipynb #e890fb28
+# %% ../../../nbs/core/display/weighted.ipynb #465be050
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.study import Study, recorded_columns
+from ..data.study import Study, described_covariates, recorded_columns
 from .balance import balance_of, covariate_plot, love_plot
 from .balance import with_second_order
 from .confounding import Confounding
@@ -34,7 +34,7 @@ class Weighting(NamedTuple):
     weights: np.ndarray
     frame: pd.DataFrame | None = None
 
-# %% ../../../nbs/core/display/weighted.ipynb #9c0009fc
+# %% ../../../nbs/core/display/weighted.ipynb #14e58fbf
 @documented
 class Balance:
     "The methods that compare the arms' covariates."
@@ -67,7 +67,7 @@ class Balance:
             column's own units. Each comes ``_before`` and ``_after``.
         """
         study, weights, frame = self._weighting()
-        found = recorded_columns(study, frame, [coding.column for coding in study.codings])
+        found = described_covariates(study, frame)
         found |= recorded_columns(study, frame, columns)
         if not found:
             raise InputError("This fit has no covariates to balance. Name some.")
@@ -107,7 +107,7 @@ class Balance:
             study.take(rows), weights[rows], column, coded, self._adjustment, ax, frame
         )
 
-# %% ../../../nbs/core/display/weighted.ipynb #c4d03a30
+# %% ../../../nbs/core/display/weighted.ipynb #4dd801b2
 RISK_TOLERANCE = 1e-12  # Weights sum to 1 only to rounding, so a risk this near 0 or 1 is 0 or 1.
 RATIO_SCALES = {
     "risk ratio": (lambda risk: risk, lambda risk: 1 / risk),
@@ -127,7 +127,7 @@ def _ratio_row(result: "WeightedResult", risks: np.ndarray, value: Any, slope: A
 
 def ratios(result: "WeightedResult") -> pd.DataFrame:
     "The risk ratio and the odds ratio, with their intervals."
-    if not np.isin(result._weighting().study.y, (0, 1)).all():
+    if not result._weighting().study.is_risk:
         raise InputError(f"ratio() needs an outcome of 0 and 1, and {result.outcome!r} is not one.")
     risks = result._arm_means()
     if not ((risks > RISK_TOLERANCE) & (risks < 1 - RISK_TOLERANCE)).all():

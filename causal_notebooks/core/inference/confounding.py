@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/inference/confounding.ipynb #1d0255d4
+# %% ../../../nbs/core/inference/confounding.ipynb #c73bb21b
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -15,6 +15,7 @@ import numpy as np
 
 from ..data.study import Study
 from ..errors import InputError
+from ..fitting.absorption import Absorber, without_levels
 from ..fitting.logit import regressors
 from ..fitting.propensity import curved_logistic, score_limits
 from .bias_check import OutcomeModel, spread_rows
@@ -60,7 +61,7 @@ def e_value(ratio: float) -> float:
     ratio = max(ratio, 1 / ratio)
     return ratio + (ratio * (ratio - 1)) ** 0.5
 
-# %% ../../../nbs/core/inference/confounding.ipynb #de81d937
+# %% ../../../nbs/core/inference/confounding.ipynb #1d1438cc
 MODEL_ROWS = 20_000  # These measure a variance to 1%.
 
 
@@ -69,12 +70,17 @@ def linear_sums(study: Study) -> tuple[float, float]:
     root = study.survey_weights**0.5
     x = regressors(study.x)
     both = root[:, None] * np.column_stack([study.y - study.y.mean(), study.treated])
+    if study.design.effects:
+        absorber = Absorber(study.design.effects, study.survey_weights)
+        x = np.vstack([x[:1], absorber.within(x[1:].T).T])
+        both = root[:, None] * absorber.within(np.column_stack([study.y, study.treated]))
     y, d = (both - (x * root).T @ np.linalg.lstsq((x * root).T, both)[0]).T
     return (y @ y - (d @ y) ** 2 / (d @ d)) / (root @ root), 1 / (d @ d)
 
-# %% ../../../nbs/core/inference/confounding.ipynb #de077605
+# %% ../../../nbs/core/inference/confounding.ipynb #05859572
 def residual_variance(study: Study, known: np.ndarray | None) -> float:
     "The mean squared residual of a flexible model, among the units whose outcome is `known`."
+    study = without_levels(study)
     rows = np.arange(study.n) if known is None else np.flatnonzero(known)
     arms = [
         spread_rows(study.x, study.y, rows[study.treated[rows] == arm], MODEL_ROWS // 2)

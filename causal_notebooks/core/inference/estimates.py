@@ -81,11 +81,13 @@ def _within_strata(
     between = cluster_sums(sums, strata) / np.sqrt(np.bincount(strata).clip(1))[:, None]
     return np.vstack([within, population * between])
 
-# %% ../../../nbs/core/inference/estimates.ipynb #6f645d93
+# %% ../../../nbs/core/inference/estimates.ipynb #f124fbfd
 def independent_terms(
     influence: np.ndarray, design: Design, arms: Any, population: bool
 ) -> np.ndarray:
     "Rows whose products add up to the covariance. `influence` has a row for each unit."
+    if design.survey:
+        return design.survey.terms(influence)
     if design.strata is None:
         return cluster_sums(influence, design.cluster)
     groups = independent_groups(design, arms == 1, folds=1)
@@ -102,17 +104,22 @@ def independent_terms(
         [small, _within_strata(sums[large], strata[large], mean_arm[large], population)]
     )
 
-# %% ../../../nbs/core/inference/estimates.ipynb #3219d6a8
+# %% ../../../nbs/core/inference/estimates.ipynb #fc44c7b3
 NORMAL_FROM = 100  # Degrees of freedom, beyond which t is within 1% of the normal.
 
 
 def weights_df(weights: np.ndarray, design: Design, treated: np.ndarray) -> float:
     "The degrees of freedom of an estimate with these weights."
+    if design.survey:
+        return design.survey.df
     sizes = cluster_sums(np.abs(weights), independent_groups(design, treated, folds=1))
     df = max(float(effective_clusters(sizes**2)) - 1, 1)
     return np.inf if df > NORMAL_FROM and design.cluster is None else df
 
-# %% ../../../nbs/core/inference/estimates.ipynb #0cb01176
+# %% ../../../nbs/core/inference/estimates.ipynb #da1eb7c5
+JOINT_DRAWS = 50_000  # These fix a joint level of 5% to a tenth of a point.
+
+
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """Some estimates, with a row of `influence` and degrees of freedom for each.
@@ -149,6 +156,19 @@ class Estimates:
         if df is None:
             df = np.where(rows != 0, self.df, np.inf).min(axis=1)
         return replace(self, estimate=rows @ self.estimate, influence=rows @ self.influence, df=df)
+
+    def joint_tail(self, alpha: float) -> float:
+        "The level for each interval alone at which all hold together with probability 1 - `alpha`."
+        from scipy.special import ndtr
+
+        return float(2 * ndtr(-np.quantile(self.error_draws().max(axis=0), 1 - alpha)))
+
+    def error_draws(self) -> np.ndarray:
+        "Draws of the estimates' absolute errors, in standard errors, with a row for each estimate."
+        scaled = self.root / self.se.clip(1e-300)[:, None]
+        sizes, directions = np.linalg.eigh(scaled @ scaled.T)
+        root = (directions * np.sqrt(sizes.clip(0))) @ directions.T  # The one symmetric root.
+        return np.abs(root @ np.random.default_rng(0).normal(size=(len(root), JOINT_DRAWS)))
 
     def table(self, alpha: float) -> pd.DataFrame:
         "The estimates with their intervals."

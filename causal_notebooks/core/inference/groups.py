@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/inference/groups.ipynb #5a894601
+# %% ../../../nbs/core/inference/groups.ipynb #ea9f7bb3
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -16,11 +16,12 @@ import numpy as np
 import pandas as pd
 
 from ..data.columns import GAP, labels as as_labels, plain_label, tidy_column
+from ..data.formulas import variables_of
 from ..data.study import Study, find_column
+from ..data.study_design import cluster_sums
 from ..errors import Finding, InputError, check_count, listed
 from .estimates import Estimates
 from .jackknife import PLAIN, Convention, Regression, jackknife
-from ..data.study_design import cluster_sums
 
 # %% ../../../nbs/core/inference/groups.ipynb #4f6588f5
 def tie_ranks(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -185,15 +186,17 @@ def _usable(by: Any, names: list[Any], sizes: np.ndarray, least: int) -> tuple[n
     )
     return sizes >= least, Finding("omitted-rows", text).only_if(thin)
 
-# %% ../../../nbs/core/inference/groups.ipynb #e5bb2ed9
+# %% ../../../nbs/core/inference/groups.ipynb #a1870ee5
 def count_and_column(groups: Any, by: Any, default: Any) -> tuple[int, Any]:
     "The number of groups and the column, given `by`'s `default`."
+    if isinstance(by, int) and not isinstance(groups, Real):  # The order of the other results.
+        groups, by = by, groups
     if isinstance(groups, Real) or by != default:
         check_count("groups", groups, 2)
         return cast(int, groups), by
     return 5, groups
 
-# %% ../../../nbs/core/inference/groups.ipynb #079b1cf8
+# %% ../../../nbs/core/inference/groups.ipynb #cd9181cb
 def _grouping_column(
     frame: pd.DataFrame | None, rows: np.ndarray, by: Any, outcome: Any
 ) -> pd.Series:
@@ -204,7 +207,7 @@ def _grouping_column(
             "earlier release stored it."
         )
     column = find_column(frame, by).iloc[rows]
-    if by == outcome:
+    if by in variables_of([outcome]):
         raise InputError(f"{by!r} is the outcome. Group by a column fixed before the treatment.")
     if column.nunique() < 2:
         raise InputError(
@@ -212,13 +215,15 @@ def _grouping_column(
         )
     return column
 
-# %% ../../../nbs/core/inference/groups.ipynb #269f3036
+# %% ../../../nbs/core/inference/groups.ipynb #27473c61
 def column_groups(
     frame: pd.DataFrame | None, study: Study, by: Any, count: int, least: int = 0
 ) -> Grouping:
     "The groups that a column makes of the study's units. Each needs `least` units in both arms."
     check_count("groups", count, 2)
-    column = _grouping_column(frame, study.rows, by, study.outcome)
+    column = _grouping_column(
+        frame, study.rows, by, study.seen.outcome if study.seen else study.outcome
+    )
     is_text = pd.api.types.is_string_dtype(column.dropna()) and column.nunique() <= MOST_GROUPS
     if is_text or (values := tidy_column(column)).dtype != float:
         group, names = _label_groups(column)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['VARIANCES', 'Neighborhoods', 'arm_variances', 'unit_variances']
 
-# %% ../../../nbs/core/inference/noise.ipynb #ad284ce4
+# %% ../../../nbs/core/inference/noise.ipynb #529f7f45
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..data.fixed_effects import is_nested
 from ..data.study import Study
-from ..data.study_design import cluster_sums
+from ..data.study_design import Survey, cluster_sums
 from ..errors import check_choice, check_count
 from ..metrics import standardize
 from ..neighbors import Cells, Edges, nearest
@@ -257,7 +258,17 @@ class ClusterErrors(NamedTuple):
     population_se: float
     df: float
 
-# %% ../../../nbs/core/inference/noise.ipynb #7d8d9e29
+# %% ../../../nbs/core/inference/noise.ipynb #bf07112c
+def nested_label(study: Study) -> np.ndarray | None:
+    "Each unit's level of a covariate whose labels lie inside the clusters, if there is one."
+    for coding in study.codings:
+        if len(coding.levels) > 2 and study.design.cluster is not None:
+            codes = study.x[:, study.columns_of([coding.column], "covariates")].argmax(axis=1)
+            if is_nested(codes, study.design.cluster):
+                return pd.factorize(codes)[0]
+    return None
+
+# %% ../../../nbs/core/inference/noise.ipynb #fba8ab16
 ROWS_PER_TERM = 4  # The larger arm must have this many, or the fit would mostly be noise.
 
 
@@ -270,12 +281,16 @@ class ClusterNoise:
     residuals: np.ndarray
     effects: np.ndarray
     correlation: float
+    survey: Survey | None = None
 
     @classmethod
     def of(cls, study: Study, x: np.ndarray, cells: np.ndarray | None = None) -> "ClusterNoise":
         "Regress each arm's outcome on what the estimator balances: `x`, and any exact `cells`."
         cluster = np.asarray(study.design.cluster)
         treated = study.treated
+        if (label := nested_label(study)) is not None:
+            x = x[:, np.ptp(x - cell_means(x, label), axis=0) > COLLINEAR * np.ptp(x, axis=0)]
+            cells = label if cells is None else pd.factorize(cells * (label.max() + 1) + label)[0]
         terms, ends = _regressors(x, max(treated.sum(), np.sum(~treated)) // ROWS_PER_TERM)
         residuals = np.empty(study.n)
         effects = np.zeros(study.n)
@@ -288,11 +303,15 @@ class ClusterNoise:
             residuals, by_cell = absorb_cells(residuals + levels, cells, cluster, treated)
             effects += by_cell
         correlation = intraclass_correlation(residuals, 2 * cluster + treated)
-        return cls(cluster, treated, residuals, effects, correlation)
+        return cls(cluster, treated, residuals, effects, correlation, study.design.survey)
 
     def errors(self, weights: np.ndarray, target: np.ndarray) -> ClusterErrors:
         "The errors of `weights @ y`. `target` is each unit's weight in the average effect."
         shares = target / target.sum()
+        if self.survey:
+            influence = weights * self.residuals + shares * (self.effects - shares @ self.effects)
+            se = float(np.linalg.norm(self.survey.terms(influence[:, None])))
+            return ClusterErrors(se, se, self.survey.df)
         noise = cluster_sums(weights * self.residuals, self.cluster)
         spread = cluster_sums(shares * (self.effects - shares @ self.effects), self.cluster)
         expected = (1 - self.correlation) * cluster_sums(weights**2, self.cluster)

@@ -71,7 +71,7 @@ def _knots(axis: Axis, members: np.ndarray) -> Axis:
     knot = np.union1d(by_rank, by_width).searchsorted(np.arange(len(values)), "right") - 1
     return Axis(np.bincount(knot, values) / np.bincount(knot), knot[position])
 
-# %% ../../../nbs/honest/solvers/backfitting.ipynb #8ddaeaa4
+# %% ../../../nbs/honest/solvers/backfitting.ipynb #de6636d0
 class Knots(NamedTuple):
     "One arm's problem. Covariate `j` has the knots from `starts[j]` up to `starts[j + 1]`."
 
@@ -93,7 +93,7 @@ def knots_of(
         values, places = _knots(axis, members)
         row[:] = places[members]
         curvature.append(np.bincount(row, precision, len(values)))
-        demand.append(np.bincount(places[target], minlength=len(values)) / target.sum())
+        demand.append(np.bincount(places, target, len(values)) / target.sum())
         widths.append(np.diff(values, append=values[-1]))
     starts = np.cumsum([0, *map(len, widths)])
     return Knots(starts, position, precision, *map(np.concatenate, (curvature, demand, widths)))

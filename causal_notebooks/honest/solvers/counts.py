@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/honest/solvers/counts.ipynb #2fc05139
+# %% ../../../nbs/honest/solvers/counts.ipynb #ea15d48c
 from collections.abc import Callable
 from functools import lru_cache, partial
 
@@ -17,7 +17,7 @@ from ..bias import MAX_PAIRS, Network, audit, costs
 from ..criteria import MOST_STEPS, loss, losses
 from ..problem import Estimator, Problem
 from ..transport import Plan
-from ...matching.links import Comparison, directions
+from ...matching.links import directions
 
 # %% ../../../nbs/honest/solvers/counts.ipynb #924bdb94
 class _Ranked:
@@ -128,7 +128,7 @@ FIRST_TANGENTS = 12  # Spread over all the numbers, these bound the variance wel
 MOST_MEASURED = 50  # With more numbers in doubt, one transport settles them sooner.
 CLEARING_STEPS = 2, 1.2, 1.04  # The constant rises by each factor in turn, while that is safe.
 
-# %% ../../../nbs/honest/solvers/counts.ipynb #3c2d11f0
+# %% ../../../nbs/honest/solvers/counts.ipynb #fa7a1ec3
 class CountSearch:
     "What is known of each number of matches. Without `bounds`, `solve` gives its estimator."
 
@@ -142,8 +142,7 @@ class CountSearch:
         self.bounds = CountBounds(problem) if bounded else None
         self.solved: dict[int, Estimator] = {}
         self.noise: dict[int, tuple[float, float]] = {}
-        nearest = partial(Comparison.nearest, problem.arms, problem.study.treated, problem.estimand)
-        self.comparison = lru_cache(4)(nearest)  # A search over constants returns to a few.
+        self.comparison = lru_cache(4)(problem.comparison)  # A search returns to a few.
 
     def loss(self, matches: int, lipschitz: float, criterion: str) -> float:
         "This number's loss, which is infinite if its Lindeberg weight is over the cap."
