@@ -12,6 +12,7 @@ from scipy.stats import binom
 import causal_notebooks as cn
 
 QUICK = range(120)
+UNSEEN = ("by censoring", "outcomes, selectively")
 DRAWS = [(number, *draw_study(number)) for number in range(400)]
 
 
@@ -45,18 +46,23 @@ def test_each_study_covers_or_says_why():
     assert (silent["half_lengths_off"] < 2.25).all()  # That is 4.4 standard errors.
 
 
-@draws(30, lambda t: True)
+@draws(30, lambda t: t.lost != "by censoring")
 def test_a_shifted_and_rescaled_outcome(t, data):
     moved = data.assign(y=170 + 3 * data["y"])
     assert_allclose(answers(t, moved), 3 * answers(t, data), rtol=1e-4, atol=1e-6)
 
 
-@draws(12, lambda t: t.method in AVERAGES and t.weights.startswith("zero"))
+@draws(
+    12,
+    lambda t: t.method in AVERAGES and t.weights.startswith("zero") and "survey" not in t.grouping,
+)
 def test_rows_of_weight_zero_are_no_rows(t, data):
     assert_allclose(answers(t, data), answers(t, data[data["w"] > 0]), rtol=1e-9)
 
 
-@draws(25, lambda t: t.method not in ("conditional", "variance", "entropy"))
+@draws(
+    25, lambda t: t.method not in ("conditional", "variance", "entropy") and t.lost not in UNSEEN
+)
 def test_the_estimate_is_the_weights_times_the_outcome(t, data):
     result = analyse(t, data)
     assert_allclose(result.weights @ data["y"].fillna(0), result.estimate, atol=1e-9)

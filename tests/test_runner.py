@@ -92,6 +92,8 @@ def test_every_table_of_intervals_carries_its_warnings(name):
     arguments["predict"] = [people(5)]
     tables = [getattr(result, "means", result.tidy())]
     for method, function in inspect.getmembers(type(result), inspect.isfunction):
+        if method in ("survival_curves", "attrition_bounds"):  # These need other outcomes.
+            continue
         if method[0] != "_" and "ci_low" in (function.__doc__ or "") or method == "sensitivity":
             tables.append(function(result, *arguments.get(method, [])))
     assert len(tables) > 3
@@ -189,7 +191,8 @@ def test_least_squares_with_a_dummy_for_each_cluster_is_not_called_biased():
     d = 1 * (level + rng.normal(size=2400) > 0)
     data = pd.DataFrame({"firm": pd.Categorical(firm), "a": a, "d": d})
     data["y"] = d + 2 * level + a + rng.normal(size=2400)
-    assert not fit(data, ["a", "firm"], cluster="firm", method="least_squares").warnings
+    result = fit(data, ["a", "firm"], cluster="firm", method="least_squares")
+    assert codes(result) == ["units-dropped"]  # Some firms have one arm.
 
 
 def test_a_pair_beyond_the_limit_on_arms_says_so():

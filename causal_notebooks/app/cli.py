@@ -91,7 +91,7 @@ def _help(function: Any, parameter: inspect.Parameter) -> str:
         sentence += f" The default is {parameter.default}."
     return sentence.replace("`", "").replace("%", "%%")
 
-# %% ../../nbs/app/cli.ipynb #36925196
+# %% ../../nbs/app/cli.ipynb #59fe1509
 PAIRS: dict[str, Any] = {"nargs": "+", "type": _named_number}
 WRITTEN = {
     "type": Path,
@@ -101,6 +101,7 @@ WRITTEN = {
 SPELLINGS: dict[str, dict[str, Any]] = {
     "metric": {"required": False},
     "lipschitz": {"required": False},
+    "additive": {"action": "store", "nargs": "?", "const": True, "type": lambda text: text or True},
     "trim": {"nargs": "+"},
     "within": {**PAIRS, "metavar": "NAME=GAP"},
     "sigma2": {"type": _number_or_name, "nargs": None, "metavar": None},
@@ -215,9 +216,11 @@ def _parser() -> argparse.ArgumentParser:
     shown.add_argument("--report", type=Path, default=Path("causal-notebooks-demo.html"))
     return parser
 
-# %% ../../nbs/app/cli.ipynb #6091235d
+# %% ../../nbs/app/cli.ipynb #42273f30
 def _default_norm(options: dict[str, Any]) -> dict[str, Any]:
     "The suggested norm and its constant, if the user gave neither."
+    if options.get("metric") == "suggested":
+        return {}
     if ("metric" in options) != ("lipschitz" in options):
         raise cn.InputError(
             "Give both --lipschitz and a distance (--weights NAME=WEIGHT ... or --metric), or "
@@ -401,7 +404,13 @@ def _run(options: dict[str, Any]) -> None:
     for remark in (*analysis.result.notes, *analysis.result.warnings) if as_json else ():
         _print_message("note", remark)
 
-# %% ../../nbs/app/cli.ipynb #c67d8fbf
+# %% ../../nbs/app/cli.ipynb #b2fd883c
+def _spelt_out(words: Sequence[str]) -> list[str]:
+    "The arguments, with a bare --additive kept from taking the file's name as its value."
+    following = [*words[1:], ""]
+    return [f"{a}=" if a == "--additive" and b != "score" else a for a, b in zip(words, following)]
+
+
 def _report_error(error: Exception) -> int:
     message: object = f"An unexpected {type(error).__name__}; please report it. {error}"
     if isinstance(error, MemoryError):
@@ -419,7 +428,7 @@ def _drop_unwritten() -> None:
         except OSError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
-# %% ../../nbs/app/cli.ipynb #858744a2
+# %% ../../nbs/app/cli.ipynb #83a2615a
 def main(arguments: Sequence[str] | None = None) -> int:
     "Run the command line, and return its exit status."
     if hasattr(sys.stdout, "reconfigure"):  # A name must not crash a console that cannot show it.
@@ -428,7 +437,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("ignore", cn.InferenceWarning)  # The summary repeats them.
-            _run(vars(_parser().parse_args(arguments)))
+            _run(
+                vars(
+                    _parser().parse_args(
+                        _spelt_out(sys.argv[1:] if arguments is None else arguments)
+                    )
+                )
+            )
         print(end="", flush=True)
     except BrokenPipeError:
         status = 141  # What a shell reports for a closed pipe,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/average/checks.ipynb #d101e3d6
+# %% ../../nbs/average/checks.ipynb #9dae3d89
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,11 +16,12 @@ from ..core.checks.models import check_bias, refuting_term
 from ..core.checks.runner import Evidence
 from ..core.checks.weights import could_matter, needed_arms, rare_in_arm
 from ..core.data.columns import Coding
-from ..core.data.study import ARM_NAMES, Study
+from ..core.data.study import ARM_NAMES, Study, with_column
 from ..core.errors import Finding, InputError, listed
 from ..core.fitting.absorption import without_levels
 from ..core.fitting.additive import association, many_valued, strongest
 from ..core.fitting.logit import separating_covariates
+from ..core.fitting.outcomes import SCORE_COLUMN, log_odds
 from ..core.fitting.shrinkage import FREE, Sample, Terms, moments, shrink
 from ..core.inference.bias_check import ArmModel, Leftover, OutcomeModel
 from ..core.inference.estimates import Estimates, z_value
@@ -147,8 +148,8 @@ class ResidualSteps(OutcomeModel):
         fitted = shrink(sums, len(sample.r), np.arange(count), np.full(count, FREE), rounds=0)
         return ArmModel(terms, expanded, sums[:-1, :-1], fitted)
 
-# %% ../../nbs/average/checks.ipynb #5c50c47d
-HONEST = "Report honest_effect(additive=True), which allows for steps and waves."
+# %% ../../nbs/average/checks.ipynb #6dc177bc
+HONEST = "Report honest_effect(additive='score'), which allows for steps and waves."
 LEADING = 6  # Each one more adds to the check's own noise, which would soon hide a harmful bias.
 
 
@@ -166,11 +167,13 @@ def check_residuals(study: Study, plan: Plan, fit: Fit, se: float) -> Finding:
     model = ResidualSteps(left, study.arm_numbers < 2)
     return check_bias(model, fit.difference("weights"), fit.target, se, HONEST)
 
-# %% ../../nbs/average/checks.ipynb #950a4f87
-def check_second_opinion(study: Study, fit: Fit, se: float) -> Finding:
+# %% ../../nbs/average/checks.ipynb #8cc9fad3
+def check_second_opinion(study: Study, fit: Fit, se: float, uses_score: bool = False) -> Finding:
     "Whether the flexible model would move the default's estimate out of its interval."
+    if uses_score:
+        study = with_column(study, SCORE_COLUMN, log_odds(fit.score.e[1]))
     model = OutcomeModel(without_levels(study), study.arm_numbers < 2)
-    fix = "Two flexible models disagree, so report honest_effect(additive=True) too."
+    fix = "Two flexible models disagree, so report honest_effect(additive='score') too."
     weights = fit.difference("weights")
     return check_bias(model, weights, fit.target, se, fix, floor=lambda _: z_value(0.025) * se)
 
@@ -193,7 +196,7 @@ def check_experiment(study: Study, method: str) -> Finding:
     text = f"{method} holds only in an experiment, and this call did not say that it was one. {fix}"
     return Finding("not-randomized", text)
 
-# %% ../../nbs/average/checks.ipynb #9f3bb7d5
+# %% ../../nbs/average/checks.ipynb #a8e5679e
 def examine(
     study: Study, plan: Plan, fit: Fit, se: float, df: float
 ) -> tuple[Evidence, list[Finding]]:
@@ -222,7 +225,10 @@ def examine(
     if evidence.randomized or not study.names:
         return evidence, found
     if default:
-        found.append(check_residuals(study, plan, fit, se) or check_second_opinion(study, fit, se))
+        found.append(
+            check_residuals(study, plan, fit, se)
+            or check_second_opinion(study, fit, se, plan.uses_score)
+        )
     else:
         found.append(check_formula(study, plan, fit, se))
     return evidence, found

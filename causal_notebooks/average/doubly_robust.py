@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/average/doubly_robust.ipynb #376bc0ed
+# %% ../../nbs/average/doubly_robust.ipynb #b95021c0
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from ..core.errors import InputError
 from ..core.fitting.absorption import without_levels
 from ..core.fitting.crossfitting import FoldedStudy, canonical, count_folds
 from ..core.fitting.crossfitting import without_copies
-from ..core.fitting.outcomes import fit_outcomes
+from ..core.fitting.outcomes import fit_outcomes, with_score
 from ..core.fitting.propensity import Propensity, fit_propensity, score_limits
 
 # %% ../../nbs/average/doubly_robust.ipynb #b0c7a4f7
@@ -112,7 +112,7 @@ def _folded_arms(study: Study, seed: int) -> tuple[FoldedStudy, np.ndarray]:
             return replace(folded, fitted_arms=fitted), place[:2]
     return FoldedStudy.of(study, canonical(study), seed, AVERAGE_FOLDS), np.arange(2)
 
-# %% ../../nbs/average/doubly_robust.ipynb #4a7d88f1
+# %% ../../nbs/average/doubly_robust.ipynb #10ed971d
 APART = (
     f"The default fits up to {MOST_ARMS} arms at once, the largest first, and each needs {MIN_ARM} "
     "units. This pair was fitted on its own, so it need not add up exactly with other contrasts."
@@ -143,15 +143,20 @@ def with_first_stage(
     levelled = absorbs_groups(study, plan) and not hasattr(learner, "predict_proba")
     folded, pair = _folded_arms(without_levels(study) if levelled else study, seed)
     findings: list[str] = []
-    if default and (own := _restricted(folded, plan.outcome_columns)):
-        outcomes = fit_outcomes(own, learner, n_jobs, progress)
-        plan = replace(plan, predictions=outcomes.means[np.ix_(np.argsort(own.data.order), pair)])
-        findings += outcomes.warnings
-        findings += [] if plan.score else [check_pattern(own, outcomes)]
-    needs_score = classifier is not None or not plan.score
-    if needs_score and (own := _restricted(folded, plan.score_columns)):
+    estimated = not plan.score
+    if (classifier is not None or estimated) and (own := _restricted(folded, plan.score_columns)):
         score, ignored = _cross_fitted_score(own, pair, classifier, n_jobs, progress)
         plan = replace(plan, score=score)
         findings += ignored
+    if default and (own := _restricted(folded, plan.outcome_columns)):
+        outcomes = fit_outcomes(own, learner, n_jobs, progress)
+        # With more arms the score depends on the pair, and their contrasts would not add up.
+        if estimated and plan.score and learner is None and study.arms is None:
+            scores = plan.score.e[1, own.data.order]
+            outcomes, follows = with_score(own, outcomes, scores, n_jobs, progress)
+            plan = replace(plan, uses_score=follows)
+        plan = replace(plan, predictions=outcomes.means[np.ix_(np.argsort(own.data.order), pair)])
+        findings += outcomes.warnings
+        findings += [check_pattern(own, outcomes)] if estimated else []
     apart = study.arms is not None and folded.fitted_arms == 2
     return plan, [APART] if apart else [], findings

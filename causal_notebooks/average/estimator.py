@@ -63,14 +63,14 @@ def _model_columns(study: Study, covariates: list[Any]) -> np.ndarray:
     stand_ins = np.arange(len(study.without_stand_ins().names), len(study.names))
     return np.r_[study.columns_of(kept, "covariates"), stand_ins].astype(int)
 
-# %% ../../nbs/average/estimator.ipynb #582c2019
+# %% ../../nbs/average/estimator.ipynb #a51246e7
 def _models(study: Study, plan: Plan, learner: Any) -> dict[str, str]:
     models = {}
     if plan.predictions is not None:
         name = learner if isinstance(learner, str) else type(learner).__name__
         models["Outcome model"] = (
             f"{'the default stack' if learner is None else name}, cross-fitted"
-        )
+        ) + ", with the propensity score" * plan.uses_score
     if study.names and not (study.design.randomized or study.design.estimated):
         link = plan.link if study.arms is None else "multinomial logit"
         models["Propensity model"] = "the default stack, cross-fitted" if plan.score else link

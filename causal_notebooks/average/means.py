@@ -23,7 +23,7 @@ from ..core.inference.estimates import Estimates
 from ..core.inference.noise import left_out_residuals, orthonormalizer
 from ..core.metrics import standardize
 
-# %% ../../nbs/average/means.ipynb #5f44ad0b
+# %% ../../nbs/average/means.ipynb #475ddb69
 @dataclass(frozen=True, eq=False)
 class Plan:
     "How to estimate. `score` is None where a logit or probit is to be fitted."
@@ -35,6 +35,7 @@ class Plan:
     score_columns: np.ndarray
     score: Score | None = None
     predictions: np.ndarray | None = None
+    uses_score: bool = False  # Whether the predictions lean on the score's log odds.
 
     def take(self, rows: np.ndarray) -> "Plan":
         "The plan for these rows alone."

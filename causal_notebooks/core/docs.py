@@ -86,7 +86,7 @@ control : value, optional
     The axes that were drawn on.""",
 }
 
-# %% ../../nbs/core/docs.ipynb #094a48bd
+# %% ../../nbs/core/docs.ipynb #8db28bfe
 SHARED |= {
     "linear_attributes": """estimate : float
     The estimated average effect.
@@ -98,6 +98,7 @@ estimand : str
     Whose effects are averaged: "att", "ate" or "atc".
 weights : pandas.Series
     Each row's weight in the estimate, on your table's index. A row that was not used has 0.
+    With a censored or incomplete outcome, they weight the column that it became.
 degrees_of_freedom : float
     Of the t quantile in ``ci``. It is infinite where the normal quantile is used.""",
     "result_attributes": """notes, warnings : tuple of str

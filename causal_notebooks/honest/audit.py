@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['honest_matching', 'honest_interval']
 
-# %% ../../nbs/honest/audit.ipynb #08a59ba2
+# %% ../../nbs/honest/audit.ipynb #80a6052b
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,10 @@ from ..core.errors import Finding, InputError, check_count
 from ..core.metrics import Norm
 from .bias import WEIGHT_TOLERANCE, certify, trend_basis
 from .problem import Directions, Problem, Tuning, imputed_arms, per_row
-from .problem import problem_of
 from .result import HonestResult, build_result
 from .rules import Given, Matching
 from .sensitivity import Criterion
+from .suggestion import problem_of
 
 # %% ../../nbs/honest/audit.ipynb #bb9ce039
 def _result_weights(problem: Problem, result: Result) -> pd.Series:
@@ -121,7 +121,7 @@ def given_weights(problem: Problem, data: Any, weights: Any) -> tuple[np.ndarray
         )
     return given, notes
 
-# %% ../../nbs/honest/audit.ipynb #f554cdb8
+# %% ../../nbs/honest/audit.ipynb #233bc22c
 @documented
 def honest_matching(
     data: Table,
@@ -129,9 +129,9 @@ def honest_matching(
     treatment: Hashable,
     covariates: Columns,
     *,
-    metric: Norm,
-    lipschitz: float,
-    additive: bool = False,
+    metric: Norm | Literal["suggested"],
+    lipschitz: float | None = None,
+    additive: bool | Literal["score"] = False,
     matches: int | None = None,
     estimand: Estimand = "att",
     criterion: Criterion = "rmse",
@@ -232,7 +232,7 @@ def _check_source(data: Any, weights: Any) -> Finding:
     )
     return Finding("outcome-weights", text).only_if(marked)
 
-# %% ../../nbs/honest/audit.ipynb #b4dde8cc
+# %% ../../nbs/honest/audit.ipynb #495e2bd0
 @documented
 def honest_interval(
     data: Table,
@@ -241,9 +241,9 @@ def honest_interval(
     covariates: Columns,
     *,
     weights: str | ArrayLike | LinearResult,
-    metric: Norm,
-    lipschitz: float,
-    additive: bool = False,
+    metric: Norm | Literal["suggested"],
+    lipschitz: float | None = None,
+    additive: bool | Literal["score"] = False,
     estimand: Estimand = "att",
     criterion: Criterion = "rmse",
     neighbors: int = 2,

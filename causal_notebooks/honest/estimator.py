@@ -5,17 +5,19 @@
 # %% auto #0
 __all__ = ['honest_effect']
 
-# %% ../../nbs/honest/estimator.ipynb #12902409
+# %% ../../nbs/honest/estimator.ipynb #74be7be5
 from collections.abc import Hashable
+from typing import Literal
 
 from ..core.docs import Columns, Estimand, Missing, Table, UnitVariance, documented
 from ..core.metrics import Norm
-from .problem import Directions, Tuning, problem_of
+from .problem import Directions, Tuning
 from .result import HonestResult, build_result
 from .rules import Optimal
 from .sensitivity import Criterion
+from .suggestion import problem_of
 
-# %% ../../nbs/honest/estimator.ipynb #768da7dc
+# %% ../../nbs/honest/estimator.ipynb #031506d9
 @documented
 def honest_effect(
     data: Table,
@@ -23,9 +25,9 @@ def honest_effect(
     treatment: Hashable,
     covariates: Columns,
     *,
-    metric: Norm,
-    lipschitz: float,
-    additive: bool = False,
+    metric: Norm | Literal["suggested"],
+    lipschitz: float | None = None,
+    additive: bool | Literal["score"] = False,
     estimand: Estimand = "att",
     criterion: Criterion = "rmse",
     max_lindeberg: float | None = None,

@@ -5,8 +5,7 @@
 # %% auto #0
 __all__ = ['per_row', 'Problem', 'prepare_problem', 'Estimator']
 
-# %% ../../nbs/honest/problem.ipynb #784fa516
-import inspect
+# %% ../../nbs/honest/problem.ipynb #9ee3df96
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,9 +16,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.data.study import Study, as_names, prepare_study
+from ..core.data.study import Study, as_names, prepare_study, with_column
+from ..core.data.study_design import Design
 from ..core.docs import Columns, describe_once
 from ..core.errors import InputError, check_between, check_choice, listed
+from ..core.fitting.crossfitting import CHECKSUM_DECIMALS, FoldedStudy, canonical
+from ..core.fitting.crossfitting import without_copies
+from ..core.fitting.outcomes import SCORE_COLUMN, log_odds
+from ..core.fitting.propensity import fit_propensity
 from ..core.inference.noise import ClusterNoise, unit_variances
 from ..core.metrics import Metric, WeightedNorm, embed, standardize
 from ..core.neighbors import Cells, split_arms
@@ -88,11 +92,27 @@ def _signs(study: Study, monotone: Any, metric: Metric) -> np.ndarray:
 def _is_given(option: Any) -> bool:
     return option is not None and option is not False and len(as_names(option)) > 0
 
-# %% ../../nbs/honest/problem.ipynb #3ee6a042
-def check_flag(name: str, value: Any) -> None:
-    "Refuse anything but true or false."
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
+# %% ../../nbs/honest/problem.ipynb #c3c95ea3
+def check_additive_flag(additive: Any) -> None:
+    "Refuse anything but true, false or 'score'."
+    if not (
+        isinstance(additive, bool | np.bool_) or isinstance(additive, str) and additive == "score"
+    ):
+        raise InputError(f"additive must be True or False, or 'score', not {additive!r}.")
+
+
+def with_score_curve(study: Study) -> Study:
+    "The study with the cross-fitted score's log odds as one more covariate."
+    if SCORE_COLUMN in study.names:
+        raise InputError(f"additive='score' adds a covariate {SCORE_COLUMN!r}. Rename yours.")
+    for arm in (0, 1):
+        study.require(arm, 10, "to cross-fit the propensity score")
+    blind = replace(
+        study, y=1.0 * study.treated, design=Design()
+    )  # No outcome may choose the folds.
+    folded = FoldedStudy.of(blind, without_copies(canonical(blind)), seed=0)
+    scores = fit_propensity(folded).unclipped[np.argsort(folded.data.order)]
+    return with_column(study, SCORE_COLUMN, log_odds(scores).round(CHECKSUM_DECIMALS))
 
 # %% ../../nbs/honest/problem.ipynb #9e3e17b0
 def _check_additive(metric: Metric, shape: dict[str, Any], neighbors: int, variance: str) -> None:
@@ -188,21 +208,23 @@ class Problem:
         "An estimator's standard deviation under the tuning variance."
         return float(np.sqrt(self.tuning * np.sum(self.ratios * weights**2)))
 
-# %% ../../nbs/honest/problem.ipynb #1f57d164
+# %% ../../nbs/honest/problem.ipynb #adb86a0f
 Tuning = float | str | ArrayLike | None
 Directions = Columns | Mapping[Any, Literal[1, -1, "increasing", "decreasing"]] | None
 
 describe_once(
-    bound="""metric : WeightedNorm, or "mahalanobis", "standardized" or "euclidean"
-    The distance between two units' covariates. `suggest_norm` can propose one.
+    bound="""metric : WeightedNorm, or "suggested", "mahalanobis", "standardized" or "euclidean"
+    The distance between two units' covariates. "suggested" takes the one that `suggest_norm`
+    proposes for this study, and `lipschitz` is then 1 unless it is given.
 lipschitz : float
     The most that the mean outcome can change for each unit of distance, in either arm. A constant
     that the data refute draws a warning, but no data can confirm one.
-additive : bool, default False
+additive : bool or "score", default False
     Assume that each arm's mean outcome is a sum of curves, one for each covariate, whose slopes
     are at most `lipschitz` times the weights of a `WeightedNorm` of order 1. With many covariates
     the interval is then far shorter. Interactions that the data reveal draw a warning. It cannot
-    be combined with `linear`, `monotone`, `neighbors` or `variance`.""",
+    be combined with `linear`, `monotone`, `neighbors` or `variance`. "score" adds one more curve, in
+    the propensity score's log odds. Use it where treatment follows the prognosis.""",
     criterion="""criterion : {"rmse", "length", "one_sided"}, default "rmse"
     What the weights minimise in the worst case: the root mean squared error, the length of the
     interval, or the excess length of a one-sided one.
@@ -239,14 +261,14 @@ def _noise(
         study.require(arm, 3, "to estimate variances")
     return additive_noise(study.x, study.y, study.treated)
 
-# %% ../../nbs/honest/problem.ipynb #d9ffe50b
+# %% ../../nbs/honest/problem.ipynb #f37ce0d0
 def prepare_problem(
     data: Any,
     outcome: Any,
     treatment: Any,
     covariates: Any,
     *,
-    metric: Metric,
+    metric: Any,
     estimand: str = "att",
     neighbors: int = 2,
     variance: str = "residual",
@@ -258,15 +280,13 @@ def prepare_problem(
     control: Any = None,
     missing: str = "raise",
     cluster: Any = None,
-    additive: bool = False,
+    additive: Any = False,
     survey_weights: Any = None,
     survey_strata: Any = None,
 ) -> Problem:
-    "Check the input of an honest call and measure each unit's noise."
+    "Check the input of an honest call and measure the noise. `metric` may make one from the study."
     check_between("alpha", alpha, 0, 0.5)
-    check_flag("additive", additive)
-    if additive:
-        _check_additive(metric, {"linear": linear, "monotone": monotone}, neighbors, variance)
+    check_additive_flag(additive)
     if _is_given(linear) and _is_given(monotone):
         raise InputError("Give linear or monotone, not both: a free linear trend has no direction.")
     columns = [sigma2] if isinstance(sigma2, str) else []
@@ -274,6 +294,11 @@ def prepare_problem(
     options |= {"survey_weights": survey_weights, "survey_strata": survey_strata}
     study = prepare_study(data, outcome, treatment, covariates, control=control, **options)
     study.target(estimand)
+    if additive == "score":
+        study = with_score_curve(study)
+    metric = metric(study) if callable(metric) else metric
+    if additive:
+        _check_additive(metric, {"linear": linear, "monotone": monotone}, neighbors, variance)
     points, order = embed(study, metric)
     variances, fitted = _noise(study, additive, neighbors, variance)
     tuning, trend = _tuning(study, sigma2, variances), None
@@ -287,12 +312,6 @@ def prepare_problem(
     noise = variances, float(tuning.mean()), tuning / tuning.mean()
     problem = Problem(study, estimand, alpha, metric, points, arms, *noise, trend, signs, clusters)
     return replace(problem, additive=bool(additive), fitted=fitted)
-
-# %% ../../nbs/honest/problem.ipynb #0605abd8
-def problem_of(arguments: Mapping[str, Any]) -> Problem:
-    "The problem that a public call's arguments describe."
-    names = inspect.signature(prepare_problem).parameters
-    return prepare_problem(**{name: arguments[name] for name in names if name in arguments})
 
 # %% ../../nbs/honest/problem.ipynb #be8735f8
 class Estimator(NamedTuple):

@@ -442,14 +442,15 @@ def _setup_remarks(problem: Problem, rule: Rule) -> tuple[list[str], list[Findin
         )
     return notes, cautions
 
-# %% ../../nbs/honest/result.ipynb #d2a22749
+# %% ../../nbs/honest/result.ipynb #c1c00532
 def _check_interactions(
     problem: Problem, rule: Rule, weights: np.ndarray, max_bias: float, se: float
 ) -> Finding:
     "Whether a model with interactions finds more bias than the additive class explains."
     explained = (HARMFUL_SHARE if isinstance(rule, Optimal) else 1) * max_bias
     fix = (
-        "The outcome may not be additive, or the slopes may be too small. Add products of the "
+        "The outcome may not be additive, or the slopes may be too small. If the treatment follows "
+        "the prognosis, try additive='score'. Otherwise add products of the "
         "covariates that interact as new covariates, or drop additive=True."
     )
     bound: dict[str, Any] = {
@@ -499,16 +500,17 @@ def _check_length(problem: Problem, intervals: dict[str, Any]) -> Finding:
         fix = "Most of its length is noise, so the units are too few."
     return Finding("uninformative", f"The interval is uninformative: it is {size}. {fix}")
 
-# %% ../../nbs/honest/result.ipynb #b283dc46
+# %% ../../nbs/honest/result.ipynb #b8a6f652
 def build_result(
     problem: Problem,
     rule: Rule,
-    lipschitz: float,
+    lipschitz: float | None,
     criterion: str,
     progress: bool | None,
     findings: Sequence[Finding] = (),
 ) -> HonestResult:
     "Choose the weights by the rule, check the constant, and report."
+    lipschitz = 1 if lipschitz is None else lipschitz  # As a suggested norm is meant to have.
     check_between("lipschitz", lipschitz)
     check_choice("criterion", criterion, CRITERIA)
     if (cap := getattr(rule, "max_lindeberg", None)) is not None:

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['suggest_norm']
 
-# %% ../../nbs/honest/suggestion.ipynb #6983bbc4
+# %% ../../nbs/honest/suggestion.ipynb #8dfc04ca
+import inspect
 import textwrap
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations_with_replacement
@@ -24,7 +25,8 @@ from ..core.fitting.shrinkage import FREE, shrink
 from ..core.metrics import WeightedNorm, inverse_spread, standardize
 from .additive import FIRST_PIECES, Curves, arm_units, fit_arm
 from .bias import RANK_TOLERANCE
-from .problem import check_flag, imputed_arms
+from .problem import Problem, check_additive_flag, imputed_arms
+from .problem import prepare_problem, with_score_curve
 
 # %% ../../nbs/honest/suggestion.ipynb #72355f44
 def _curvature(terms: np.ndarray, y: np.ndarray, blocks: np.ndarray, spare: int) -> np.ndarray:
@@ -164,7 +166,33 @@ class SuggestedNorm(WeightedNorm):
 
     __repr__ = __str__
 
-# %% ../../nbs/honest/suggestion.ipynb #04ca1fd7
+# %% ../../nbs/honest/suggestion.ipynb #2d78e2d5
+def norm_for(study: Study, estimand: str, slopes: str, additive: bool) -> SuggestedNorm:
+    "The norm that the rule of thumb gives for this study."
+    arms, weights = imputed_arms(study, estimand), dict[Any, float]()
+    for arm in arms:
+        found = list(_arm_steepness(study, arm, additive))
+        _check_variation(study, arm, additive)
+        for coding, steepness in zip(study.codings, found):
+            weight = steepness.max() if slopes == "largest" else np.sqrt(np.mean(steepness**2))
+            weights[coding.column] = max(weights.get(coding.column, 0.0), float(weight))
+    switches = tuple(c.column for c in study.codings if c.levels)
+    names = tuple(ARM_NAMES[arm] for arm in arms)
+    return SuggestedNorm(weights, 1, study.outcome, names, slopes, switches, additive)
+
+
+def problem_of(arguments: Mapping[str, Any]) -> Problem:
+    "The problem that a public call's arguments describe."
+    names = inspect.signature(prepare_problem).parameters
+    given = {name: arguments[name] for name in names if name in arguments}
+    if isinstance(given["metric"], str) and given["metric"] == "suggested":
+        rule: dict[str, Any] = {"slopes": "largest", "additive": bool(given["additive"])}
+        given["metric"] = partial(norm_for, estimand=given["estimand"], **rule)
+    elif arguments["lipschitz"] is None:
+        raise InputError("Give lipschitz= with this metric, or pass metric='suggested'.")
+    return prepare_problem(**given)
+
+# %% ../../nbs/honest/suggestion.ipynb #5bcc57ae
 @documented
 def suggest_norm(
     data: Table,
@@ -174,7 +202,7 @@ def suggest_norm(
     *,
     estimand: Estimand = "att",
     slopes: Literal["largest", "typical"] = "largest",
-    additive: bool = False,
+    additive: bool | Literal["score"] = False,
     treated: Hashable | None = None,
     control: Hashable | None = None,
     missing: Missing = "raise",
@@ -194,7 +222,7 @@ def suggest_norm(
     slopes : {"largest", "typical"}, default "largest"
         Take each weight from a fitted quadratic's steepest slope in the sample, or from its root
         mean square. "typical" gives shorter intervals, and is a bolder assumption.
-    additive : bool, default False
+    additive : bool or "score", default False
         Propose slopes for an honest call with ``additive=True``. The fit is then a broken line in
         each covariate, and each slope has one standard error added.
     {treated}
@@ -228,17 +256,10 @@ def suggest_norm(
     regression. https://doi.org/10.3982/QE1199
     """
     check_choice("slopes", slopes, ["largest", "typical"])
-    check_flag("additive", additive)
+    check_additive_flag(additive)
     study = prepare_study(
         data, outcome, treatment, covariates, treated=treated, control=control, missing=missing
     )
-    arms, weights = imputed_arms(study, estimand), dict[Any, float]()
-    for arm in arms:
-        found = list(_arm_steepness(study, arm, additive))
-        _check_variation(study, arm, additive)
-        for coding, steepness in zip(study.codings, found):
-            weight = steepness.max() if slopes == "largest" else np.sqrt(np.mean(steepness**2))
-            weights[coding.column] = max(weights.get(coding.column, 0.0), float(weight))
-    switches = tuple(c.column for c in study.codings if c.levels)
-    names = tuple(ARM_NAMES[arm] for arm in arms)
-    return SuggestedNorm(weights, 1, study.outcome, names, slopes, switches, bool(additive))
+    return norm_for(
+        with_score_curve(study) if additive == "score" else study, estimand, slopes, bool(additive)
+    )

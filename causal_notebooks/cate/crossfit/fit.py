@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/cate/crossfit/fit.ipynb #f57bcd4d
+# %% ../../../nbs/cate/crossfit/fit.ipynb #d3dcd02f
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -26,7 +26,7 @@ from ...core.data.study import Study
 from ...core.errors import InputError
 from ...core.fitting.crossfitting import CHECKSUM_DECIMALS, Canonical, FoldedStudy
 from ...core.fitting.indices import index_path
-from ...core.fitting.outcomes import fit_outcomes
+from ...core.fitting.outcomes import fit_outcomes, with_score
 from ...core.fitting.propensity import fit_propensity
 from ...core.fitting.shrinkage import chunks, thinning
 from ...core.inference.estimates import NORMAL_FROM, interval_table
@@ -199,7 +199,7 @@ class TypicalGroup:
         added = np.tile(self.means, (len(x), 1))
         return self.model(np.hstack([x, 0 * added]), np.hstack([raw, added]))
 
-# %% ../../../nbs/cate/crossfit/fit.ipynb #ef7de2ed
+# %% ../../../nbs/cate/crossfit/fit.ipynb #6e4fb9b2
 INTERVALS = (
     "The interval above is for the average effect. Those of group_effects() and band() are for the "
     "mean effect in a group or at a value of an index, and are the ones to publish. Those of "
@@ -224,11 +224,15 @@ def fit_default(
     first = _with_stand_ins(folded, study)
     outcomes = fit_outcomes(first, learner, n_jobs, progress)
     p = fit_propensity(first, propensity, n_jobs, progress)
+    plain_gaps = outcomes.means @ [-1, 1]
+    if learner is None and not study.design.randomized:
+        outcomes, _ = with_score(first, outcomes, p.unclipped, n_jobs, progress)
     if study.stand_ins:
         typical = study.x[:, folded.study.x.shape[1] :].mean(axis=0)
         gaps = [replace(gap, members=TypicalGroup(gap.members, typical)) for gap in outcomes.gaps]
         outcomes = outcomes._replace(gaps=gaps)
-    pseudo = pseudo_outcomes(folded, outcomes, p.scores)
+    # A new row has no held-out score, so the models that predict for it are those without one.
+    pseudo = pseudo_outcomes(folded, outcomes, p.scores)._replace(gaps=plain_gaps)
     fields, notes, cautions = _second_stage(folded, pseudo, dimension, n_jobs, progress)
     fields["_description"] = f"doubly robust, {folded.describe(learner)}"
     cautions += [*outcomes.warnings, *p.warnings]

@@ -430,6 +430,13 @@ def _weighted_rows(
         return chosen, ()
     return kept, (f"Left out the {np.sum(chosen & ~kept):,} rows whose survey weight is zero.",)
 
+# %% ../../../nbs/core/data/study.ipynb #51e560da
+def with_column(study: Study, name: str, values: np.ndarray) -> Study:
+    "The study with one more covariate."
+    originals = (*study.originals, pd.Series([], dtype=float))
+    x = np.array([*study.x.T, values]).T
+    return replace(study, x=x, codings=(*study.codings, Coding(name)), originals=originals)
+
 # %% ../../../nbs/core/data/study.ipynb #e26c3f99
 def _with_stand_ins(study: Study, column: pd.Series) -> Study:
     "The study with the columns that stand in for the fixed effect `column`, and its clusters."

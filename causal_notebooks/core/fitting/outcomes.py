@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/fitting/outcomes.ipynb #3cefe77f
+# %% ../../../nbs/core/fitting/outcomes.ipynb #192504fa
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,16 +13,19 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..data.study import ARM_NAMES
 from .additive import FAMILIES, QUANTILE_ROWS, Additive, association
 from .additive import curved_terms, find_terms, strongest
-from .crossfitting import FoldedStudy, stack_weights, stratum_levels
+from .crossfitting import CHECKSUM_DECIMALS, FoldedStudy, stack_weights
+from .crossfitting import stratum_levels
 from .indices import index_path
 from .learners import BoundLearner, prepare_learner
 from .shrinkage import FAMILY_ROUNDS, FREE, Sample, in_chunks, moments
 from .shrinkage import shrink, thinning
 from .storage import HoldsModel
+from ..metrics import standardize
 
 # %% ../../../nbs/core/fitting/outcomes.ipynb #7e812b10
 @dataclass(frozen=True, eq=False)
@@ -220,3 +223,50 @@ def fit_outcomes(
     residuals = y - means[own]
     gaps = [OutcomeGap(model, weights) for model in models]
     return Outcomes(means, residuals, gaps, bound.warnings if bound else ())
+
+# %% ../../../nbs/core/fitting/outcomes.ipynb #d63eac8f
+SCORE_COLUMN = "propensity log odds"
+FURTHEST_SCORE = 1e-4  # Log odds beyond this say little more, and would be outliers.
+SCORE_PIECES = 8
+SCORE_LEVEL = 0.001  # A false alarm only costs time, but most studies should not pay it.
+
+
+def log_odds(scores: np.ndarray) -> np.ndarray:
+    "The column that the models are given."
+    clipped = scores.clip(FURTHEST_SCORE, 1 - FURTHEST_SCORE)
+    return np.log(clipped / (1 - clipped))
+
+
+def follows_score(folded: FoldedStudy, residuals: np.ndarray, odds: np.ndarray) -> bool:
+    "Whether the held-out residuals have a pattern along the log odds, in any arm."
+    from scipy.special import chdtrc
+
+    arms = folded.study.arm_numbers
+    edges = np.quantile(odds, np.arange(1, SCORE_PIECES) / SCORE_PIECES)
+    cell = edges.searchsorted(odds) + SCORE_PIECES * arms
+    terms = folded.survey_weights * residuals * (arms < folded.fitted_arms)
+    unit = np.arange(len(odds)) if folded.groups is None else folded.groups
+    part, keys = pd.factorize(unit * (cell.max() + 1) + cell)
+    squares = np.bincount(keys % (cell.max() + 1), np.bincount(part, terms) ** 2)
+    used = squares > 0
+    statistic = np.sum(np.bincount(cell, terms)[used] ** 2 / squares[used])
+    return bool(used.any() and chdtrc(used.sum(), statistic) < SCORE_LEVEL)
+
+
+def with_score(
+    folded: FoldedStudy,
+    outcomes: Outcomes,
+    scores: np.ndarray,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> tuple[Outcomes, bool]:
+    "The default's `outcomes`, refitted with the `scores` if they help; and whether they did."
+    odds = log_odds(scores).round(CHECKSUM_DECIMALS)
+    if not np.ptp(odds) or not follows_score(folded, outcomes.residuals, odds):
+        return outcomes, False
+    data = replace(folded.data, x=np.column_stack([folded.data.x, standardize(odds[:, None])]))
+    wider = fit_outcomes(replace(folded, data=data), None, n_jobs, progress)
+    weights = folded.survey_weights * (folded.study.arm_numbers < folded.fitted_arms)
+    if weights @ wider.residuals**2 >= weights @ outcomes.residuals**2:
+        return outcomes, False
+    return outcomes._replace(means=wider.means, residuals=wider.residuals), True
