@@ -71,7 +71,7 @@ coverage: $(VENV)/forest
 
 # It needs the competition's data, in the folder acic2016 of CAUSAL_NOTEBOOKS_DATA.
 acic: $(VENV)/installed
-	for name in $(or $(ONLY),average additive matching); do $(BIN)/python simulations/acic_$$name.py || exit; done
+	for name in $(or $(ONLY),average additive matching 2017); do $(BIN)/python simulations/acic_$$name.py || exit; done
 	$(BIN)/python tools/notebook.py run nbs/replications/acic.ipynb
 
 bench: $(VENV)/forest .venv-peers/installed

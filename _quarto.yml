@@ -89,6 +89,8 @@ website:
               - course/lectures/week7.ipynb
               - course/lectures/week8.ipynb
               - course/lectures/week9.ipynb
+              - course/lectures/week10.ipynb
+              - course/lectures/week11.ipynb
           - course/foundations.ipynb
           - course/matching.ipynb
           - course/paired.ipynb
@@ -96,6 +98,8 @@ website:
           - course/confounding.ipynb
           - course/vcate.ipynb
           - course/cate.ipynb
+          - course/unseen.ipynb
+          - course/experiments.ipynb
           - course/project.ipynb
           - course/teaching.ipynb
       - section: Guides
@@ -104,6 +108,8 @@ website:
           - guides/clusters_and_weights.ipynb
           - guides/survival.ipynb
           - guides/missing.ipynb
+          - guides/cohort.ipynb
+          - guides/field.ipynb
           - guides/constant.ipynb
           - guides/warnings.ipynb
           - guides/trust.ipynb
@@ -176,6 +182,7 @@ website:
               - core/checks/weights.ipynb
               - core/checks/models.ipynb
               - core/checks/runner.ipynb
+              - core/display/tables.ipynb
               - core/display/results.ipynb
               - core/display/comparison.ipynb
               - core/display/plotting.ipynb

@@ -24,7 +24,17 @@ import build_site  # noqa: E402, F401
 import pages  # noqa: E402
 import slides  # noqa: E402
 
-SETS = ["foundations", "matching", "paired", "honest", "confounding", "vcate", "cate"]
+SETS = [
+    "foundations",
+    "matching",
+    "paired",
+    "honest",
+    "confounding",
+    "vcate",
+    "cate",
+    "unseen",
+    "experiments",
+]
 WEEKS = slides.weeks(pages.read(ROOT / "nbs/course/syllabus.ipynb"))
 
 

@@ -14,12 +14,45 @@ from .report import Analysis, Call, page, png, save
 from ..core.display.plotting import interval_plot
 from ..datasets import NSW_COVARIATES, NSW_NORM
 
-# %% ../../nbs/app/demo.ipynb #1e88d659
+# %% ../../nbs/app/demo.ipynb #16cfa0c0
+STUDIES = {
+    "nhefs": (
+        "Does quitting smoking add weight?",
+        "1,566 American smokers were weighed in 1971 and again in 1982, and 403 quit in between. "
+        "The outcome, wt82_71, is the gain in kilograms. We begin with average_effect, the call "
+        "that we recommend for most studies.",
+    ),
+    "nsw": (
+        "Did job training raise earnings?",
+        "185 trainees are compared with 2,490 men from a survey, most of whom were far better "
+        "off. The outcome, re78, is earnings in 1978 in thousands of dollars. An experiment on "
+        "the same programme found 1.79.",
+    ),
+    "maize": (
+        "Are crossed plants taller?",
+        "Darwin grew 15 pairs of maize plants, one crossed and one self-fertilized in each. The "
+        "outcome is height in inches.",
+    ),
+    "periodontal": (
+        "Does gum treatment help some women more than others?",
+        "823 pregnant women were randomized within four clinics. The outcome is the depth of the "
+        "gums' pockets in millimetres, so lower is better. A fifth were not examined again, and "
+        "are kept.",
+    ),
+    "pension": (
+        "Who saves more when offered a pension plan?",
+        "Some of 9,275 households were eligible for a 401(k) plan. The outcome is net financial "
+        "assets in thousands of dollars.",
+    ),
+}
+
+
 def _analysis(
     function: str, dataset: str, outcome: Any, treatment: str, covariates: list[str], **options: Any
 ) -> Analysis:
     columns = {"outcome": outcome, "treatment": treatment, "covariates": covariates}
-    return Analysis.of(Call("load_dataset", {"name": dataset}), Call(function, columns | options))
+    found = Analysis.of(Call("load_dataset", {"name": dataset}), Call(function, columns | options))
+    return found._replace(study=STUDIES[dataset])
 
 # %% ../../nbs/app/demo.ipynb #2c76bf70
 Z_95 = 1.96  # The normal quantile of a 95% interval.
@@ -34,15 +67,15 @@ def _difference_in_means(dataset: Any) -> tuple[float, tuple[float, float]]:
 def _line(label: str, estimate: float, ends: tuple[float, float]) -> str:
     return f"  {label:<42}{estimate:8.2f}   [{ends[0]:.2f}, {ends[1]:.2f}]"
 
-# %% ../../nbs/app/demo.ipynb #ecbba1b6
+# %% ../../nbs/app/demo.ipynb #87dbba0b
 SETTLED = """
-This interval allows for the worst bias of any outcome that is a sum of curves, one for each
+The second allows for the worst bias of any outcome that is a sum of curves, one for each
 covariate. It is far from zero: unless a confounder is missing, quitting adds weight.
 """
 
 
-def _quitting_smoking() -> Analysis:
-    "Print and return the additive honest analysis of NHEFS."
+def _quitting_smoking() -> list[Analysis]:
+    "Print and return the default and the additive honest analyses of NHEFS."
     covariates = list(cn.load_dataset("nhefs").columns.drop(["wt82_71", "qsmk", "death"]))
     options: dict[str, Any] = {"outcome": "wt82_71", "treatment": "qsmk", "covariates": covariates}
     options |= {"estimand": "ate", "additive": True}
@@ -51,11 +84,15 @@ def _quitting_smoking() -> Analysis:
         Call("load_dataset", {"name": "nhefs"}), Call("honest_effect", options | bound)
     )
     print("Does quitting smoking make people gain weight? (NHEFS; kg)\n")
+    default = _analysis("average_effect", "nhefs", "wt82_71", "qsmk", covariates, estimand="ate")
+    print(
+        _line("average_effect, the call to start with", default.result.estimate, default.result.ci)
+    )
     line = _line("Honest interval, additive", found.result.estimate, found.result.ci)
     print(line, SETTLED, sep="\n", flush=True)
-    return found
+    return [default, found._replace(study=default.study)]
 
-# %% ../../nbs/app/demo.ipynb #643e6c14
+# %% ../../nbs/app/demo.ipynb #28f2f0ac
 READING = """
 The raw difference is far off, because trainees were much poorer to begin with. Matching
 lands near the experiment, but its interval assumes that the matches are perfect. The honest
@@ -66,6 +103,7 @@ much each covariate can move earnings. It includes zero: these data alone cannot
 
 def demo(report: Path) -> None:
     "Print the analyses, and save the report with the job-training plot beside it."
+    smoking = _quitting_smoking()
     training = "nsw", "re78", "treated", NSW_COVARIATES
     matching = _analysis("matching_effect", *training, metric="standardized")
     honest = _analysis("honest_effect", *training, metric=NSW_NORM, lipschitz=1)
@@ -77,7 +115,6 @@ def demo(report: Path) -> None:
     }
     print("Did job training raise 1978 earnings? (NSW; $1,000, with 95% intervals)\n")
     print(*(_line(label, *row) for label, row in rows.items()), READING, sep="\n", flush=True)
-    smoking = _quitting_smoking()
     women = ["age", "black", "depth_before", "bleeding_before", "attachment_loss_before"]
     households = ["age", "income", "family_size", "married"]
     paired = _analysis("paired_effect", "maize", "height", "crossed", ["pot"], pair="pair")
@@ -95,5 +132,5 @@ def demo(report: Path) -> None:
         print("\n" + found.result.summary().partition("\n\n")[0])
     picture = report.with_name(f"{report.stem}.png")
     save(picture, png(interval_plot(rows, "Effect of training on 1978 earnings ($1,000)")))
-    save(report, page([matching, honest, smoking, paired, spread, curve]).encode())
+    save(report, page([*smoking, matching, honest, paired, spread, curve]).encode())
     print(f"\nSaved {picture} and {report}, which has each result's warnings and assumptions.")

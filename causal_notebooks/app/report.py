@@ -5,9 +5,11 @@
 # %% auto #0
 __all__ = ['STYLE', 'Call', 'Analysis', 'png', 'page', 'save']
 
-# %% ../../nbs/app/report.ipynb #c3902fef
+# %% ../../nbs/app/report.ipynb #c532a63e
 import base64
 import io
+import itertools
+import re
 import warnings
 from collections.abc import Sequence
 from html import escape
@@ -15,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import causal_notebooks as cn
-from ..core.errors import number
+from ..core.display.tables import PaperTable
 from ..files.writer import replacing
 
 # %% ../../nbs/app/report.ipynb #6861a0f9
@@ -44,7 +46,7 @@ def _literal(value: Any) -> str:
         return f"cn.WeightedNorm({value.weights!r}, order={order})"
     return repr(value)
 
-# %% ../../nbs/app/report.ipynb #65a5a2cd
+# %% ../../nbs/app/report.ipynb #457b4a4a
 class Analysis(NamedTuple):
     "A result, and the Python that repeats it."
 
@@ -52,6 +54,7 @@ class Analysis(NamedTuple):
     code: str
     norm: Any = None  # A norm that was suggested from the data.
     cautions: tuple[str, ...] = ()  # From reading the file and suggesting the norm.
+    study: tuple[str, str] = ("", "")  # A title and an introduction, shared by its analyses.
 
     @classmethod
     def of(cls, load: Call, estimate: Call) -> "Analysis":
@@ -79,22 +82,26 @@ def png(ax: Any) -> bytes:
     plt.close(ax.figure)
     return buffer.getvalue()
 
-# %% ../../nbs/app/report.ipynb #6106eebc
+# %% ../../nbs/app/report.ipynb #96a137f4
 def _table(title: str, table: Any) -> str:
-    spaced = table.rename(columns=lambda name: str(name).replace("_", " "))
-    return f"<h3>{escape(title)}</h3>" + spaced.to_html(border=0, float_format=number, na_rep="-")
+    spaced = PaperTable(table).rename(columns=lambda name: str(name).replace("_", " "))
+    return f"<h4>{escape(title)}</h4>{spaced.to_html(border=0)}"
 
-# %% ../../nbs/app/report.ipynb #32c7bce7
-def _section(analysis: Analysis) -> str:
+# %% ../../nbs/app/report.ipynb #3eeb9ebc
+def _figure(caption: str, ax: Any) -> str:
+    image = f"data:image/png;base64,{base64.b64encode(png(ax)).decode()}"
+    words = escape(caption)
+    return f'<figure><img alt="{words}" src="{image}"><figcaption>{words}</figcaption></figure>'
+
+
+def _folded(title: str, body: str) -> str:
+    return f"<details><summary>{title}</summary>{body}</details>" if body else ""
+
+
+def _section(analysis: Analysis, number: int = 0) -> str:
     result = analysis.result
-    images = "".join(
-        f'<figure><img alt="{escape(caption)}" '
-        f'src="data:image/png;base64,{base64.b64encode(png(ax)).decode()}">'
-        f"<figcaption>{escape(caption)}</figcaption></figure>"
-        for caption, ax in (
-            result._figures() | getattr(result, "_confounding_figures", dict)()
-        ).items()
-    )
+    figures = result._figures() | getattr(result, "_confounding_figures", dict)()
+    first, *others = (_figure(caption, ax) for caption, ax in figures.items())
     tables = "".join(_table(title, table) for title, table in result.diagnostics().items())
     cautions = "".join(f"<p>Warning: {escape(line)}</p>" for line in analysis.cautions)
     summary = (result.summary().html + cautions).replace(
@@ -102,17 +109,122 @@ def _section(analysis: Analysis) -> str:
     )
     assumptions = "".join(f"<li>{escape(line)}</li>" for line in result.assumptions)
     return (
-        f"<section><h2>{escape(result.method)}</h2>{summary}"
-        f"{images}{tables}<h3>What this assumes</h3><ul>{assumptions}</ul>"
-        f"<h3>Repeat it in Python</h3><pre>{escape(analysis.code)}</pre>"
-        f"<p>Please cite: {escape(result.citation)}</p></section>"
+        f'<section><h3 id="analysis-{number}">{escape(result.method)}</h3>{summary}{first}'
+        f"<h4>What this assumes</h4><ul>{assumptions}</ul>"
+        + _folded("More figures and tables", "".join(others) + tables)
+        + _folded(
+            "Every check that was run",
+            _table("Checks", result.checks().drop(columns="message").set_index("check")),
+        )
+        + _folded("For a methods section", result.methods_paragraph().html)
+        + _folded("Repeat it in Python", f"<pre>{escape(analysis.code)}</pre>")
+        + f"<p>Please cite: {escape(result.citation)}</p></section>"
     )
 
-# %% ../../nbs/app/report.ipynb #a8950281
+# %% ../../nbs/app/report.ipynb #0209ffa4
+def _verdict(analysis: Analysis) -> str:
+    "Whether any check casts doubt on the finding."
+    told = analysis.result.warnings
+    doubts = [each.code for each in told if each.severity == "may-miss"]
+    changed = [each.code for each in told if each.severity == "question-changed"]
+    parts = [f"Checks cast doubt on it: {', '.join(doubts)}."] * bool(doubts)
+    parts += [f"It answers a changed question: {', '.join(changed)}."] * bool(changed)
+    parts += ["Reading the data drew a warning."] * bool(analysis.cautions)
+    if parts:
+        return f'<strong class="doubt">{" ".join(parts)}</strong>'
+    return "<strong>No check casts doubt on it.</strong>"
+
+
+def _opening(analyses: Sequence[Analysis]) -> str:
+    items = []
+    for number, analysis in enumerate(analyses):
+        result = analysis.result
+        title = " ".join(filter(None, [analysis.study[0], result.method]))
+        finding = re.split(r"(?<=[a-z\d)]\.) (?=[A-Z])", result._finding())[0]
+        link = f'<a href="#analysis-{number}">{escape(title)}</a>'
+        items.append(f"<li>{link}. {escape(finding)} {_verdict(analysis)}</li>")
+    terms = '<p><a href="#terms">The terms are defined at the end.</a></p>'
+    return f"<nav><h2>Findings and contents</h2><ol>{''.join(items)}</ol>{terms}</nav>"
+
+# %% ../../nbs/app/report.ipynb #a9535c9f
+def _together(analyses: Sequence[Analysis]) -> str:
+    results = [analysis.result for analysis in analyses]
+    if len(results) < 2 or len({(each.outcome, each.treatment) for each in results}) > 1:
+        return ""
+    table = cn.compare(results)
+    reasons = [
+        f"<li>{escape(each.method)} assumes that {escape(each._basis())}.</li>"
+        for each in results
+        if hasattr(each, "_basis")
+    ]
+    if table["quantity"].nunique() > 1:
+        reasons.append("<li>They average the effect over different units.</li>")
+    if any(hasattr(each, "max_bias") for each in results):
+        reasons.append(
+            "<li>Only an honest interval allows for bias, so it is usually the longest.</li>"
+        )
+    shown = _table("The estimates together", table[["quantity", "estimate", "ci_low", "ci_high"]])
+    picture = _figure("Each estimate with its interval.", table.plot())
+    why = "They differ because they weight the units differently, and make different assumptions."
+    return f"{shown}{picture}<p>{why}</p><ul>{''.join(reasons)}</ul>"
+
+# %% ../../nbs/app/report.ipynb #b42322ff
+TERMS = {
+    "ATT": "The average effect on the units that were treated.",
+    "ATE": "The average effect on all the units.",
+    "ATC": "The average effect that the controls would have had.",
+    "ATO": "The average effect on units that could well have been in either arm.",
+    "LATE": "The average effect on compliers, who take the treatment only if it is offered.",
+    "sample": "A sample interval is for units with the very covariates of these.",
+    "population": "A population interval is for all the units that these were drawn from.",
+    "confounder": "Something that drives both the treatment and the outcome.",
+    "propensity": "A unit's probability of being treated, given its covariates.",
+    "overlap": "Whether every kind of unit is found in both arms.",
+    "doubly robust": "Right if either the outcome's model or the treatment's is.",
+    "cross-fitted": "Each unit's prediction comes from a model that was fitted without it.",
+    "stack": "A blend of several models, weighted by how well they predict held-out rows.",
+    "effective size": "How many equally weighted units would be as precise.",
+    "Lindeberg": "The largest share of the estimate's variance that one unit carries.",
+    "Lipschitz": "The most that the mean outcome is assumed to change for each unit of distance.",
+    "worst-case bias": "The largest bias that any outcome within that bound could cause.",
+    "critical value": "How many standard errors the interval reaches on each side.",
+    "Mahalanobis": "A distance that allows for the covariates' scales and correlations.",
+    "std diff": "The gap between the arms' means, in standard deviations. Under 0.1 is usual.",
+    "variance ratio": "A covariate's variance among the treated over that among the controls.",
+    "cdf gap": "The largest gap between the arms' cumulative distributions of a covariate.",
+    "degrees of freedom": "How much the standard error rests on. Few widen the interval.",
+    "index": "A weighted sum of the covariates, along which the effect varies.",
+    "may-miss": "If such a check fails, the interval may miss the truth too often.",
+}
+
+
+def _glossary(body: str) -> str:
+    text = re.sub(r"<[^>]*>", " ", body)
+    used = {term: words for term, words in TERMS.items() if re.search(rf"\b{term}s?\b", text, re.I)}
+    items = "".join(f"<dt>{term}</dt><dd>{escape(words)}</dd>" for term, words in used.items())
+    return f'<h2 id="terms">Terms</h2><dl>{items}</dl>'
+
+# %% ../../nbs/app/report.ipynb #edfb3359
+WIDE_COLUMNS = 6  # More do not fit the page even on a desk.
+
+
+def _labelled(table: re.Match[str]) -> str:
+    "The table with each cell's heading beside it, for the style sheet to show."
+    head, body = table[0].split("</thead>")
+    names = re.findall(r"<th[^>]*>(.*?)</th>", head.partition("</tr>")[0])[1:]
+    labels = itertools.cycle(escape(name) for name in names)
+    body = re.sub("<td>", lambda _: f'<td data-label="{next(labels)}">', body)
+    return f"{head.replace('<table', '<table data-wide', len(names) > WIDE_COLUMNS)}</thead>{body}"
+
+# %% ../../nbs/app/report.ipynb #82da4860
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 48rem; margin: 2rem auto; padding: 0 1rem; }
 section + section { border-top: 1px solid #ccc; margin-top: 2.5rem; }
-table { border-collapse: collapse; display: block; overflow-x: auto; }
+table { border-collapse: collapse; }
+details { margin: 0.6rem 0; }
+summary { cursor: pointer; color: #0b5c94; }
+dt { font-weight: 600; }
+.doubt { color: #a03c00; }
 th, td { padding: 0.2rem 0.7rem; text-align: right; border-bottom: 1px solid #ddd; }
 tbody th { text-align: left; }
 img { max-width: 100%; }
@@ -120,17 +232,37 @@ figure { margin: 1.5rem 0; }
 figcaption { color: #555; font-size: 14px; }
 pre { background: #f4f4f4; padding: 0.8rem; white-space: pre-wrap; font-size: 14px; }
 .warning { background: #fff4e0; border-left: 4px solid #D55E00; padding: 0.6rem 0.8rem; }
-p, li, pre { overflow-wrap: anywhere; }
+p, li, pre, th { overflow-wrap: anywhere; }
+[data-wide] thead { display: none; }
+[data-wide] tr { display: flex; flex-wrap: wrap; border-bottom: 1px solid #ddd; }
+[data-wide] :is(th, td) { border: 0; text-align: left; }
+[data-wide] th { width: 100%; }
+[data-wide] td::before { content: attr(data-label); display: block; color: #555; font-size: 12px; }
+@media (max-width: 44rem) {
+  thead { display: none; }
+  tr { display: flex; flex-wrap: wrap; border-bottom: 1px solid #ddd; }
+  th, td { border: 0; text-align: left; }
+  tbody th { width: 100%; }
+  td::before { content: attr(data-label); display: block; color: #555; font-size: 12px; }
+}
 """
 
 
 def page(analyses: Sequence[Analysis]) -> str:
-    "The whole report."
+    "The whole report. Consecutive analyses of one study come under its title."
+    body = _opening(analyses)
+    for (title, words), own in itertools.groupby(enumerate(analyses), lambda each: each[1].study):
+        numbers, shared = zip(*own)
+        body += (
+            f"<h2>{escape(title or 'The analysis')}</h2><p>{escape(words)}</p>{_together(shared)}"
+        )
+        body += "".join(map(_section, shared, numbers))
+    body = re.sub(r"(?s)<table.*?</table>", _labelled, body)
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>Treatment effect report</title><style>{STYLE}</style></head><body>"
-        f"<h1>Treatment effect report</h1>{''.join(map(_section, analyses))}"
+        f"<h1>Treatment effect report</h1>{body}{_glossary(body)}"
         f"<p>Made with causal_notebooks {cn.__version__}.</p></body></html>"
     )
 

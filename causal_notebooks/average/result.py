@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['AverageResult']
 
-# %% ../../nbs/average/result.ipynb #da95e9fe
+# %% ../../nbs/average/result.ipynb #35e1e1ae
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -24,12 +24,15 @@ from ..core.display.balance import mirrored_histograms
 from ..core.display.plotting import interval_plot
 from ..core.display.results import checked_fields
 from ..core.display.survival import SurvivalCurves
+from ..core.display.tables import GroupTable, PaperTable
 from ..core.display.weighted import RISK_TOLERANCE, WeightedResult, Weighting
 from ..core.docs import documented
-from ..core.errors import Finding, InputError, check_between, listed, number
+from ..core.errors import Finding, InputError, check_between, check_choice, listed
+from ..core.errors import number
 from ..core.inference.confounding import Exposure
 from ..core.inference.estimates import Estimates, normal_intervals, weights_df
-from ..core.inference.groups import Grouping, column_groups, with_difference
+from ..core.inference.groups import Grouping, column_groups, equality_test
+from ..core.inference.groups import group_sizes, with_difference
 from ..core.inference.randomization import RandomizationTest, randomization_test
 from ..core.outcomes.incomplete import Incomplete
 from ..core.parallel import single_threaded_algebra
@@ -73,12 +76,15 @@ def effect_influence(study: Study, plan: Plan, fit: Fit) -> np.ndarray:
     corrected = independent and plan.method == "doubly_robust"
     return fit.difference("influence") + (leverage_correction(fit) if corrected else 0)
 
-# %% ../../nbs/average/result.ipynb #b12994eb
-def _group_effects(study: Study, plan: Plan, grouping: Grouping) -> tuple[Estimates, list[Finding]]:
-    "Each group's effect and then their differences, with what the checks found."
+# %% ../../nbs/average/result.ipynb #20405cd2
+def _group_means(
+    study: Study, plan: Plan, grouping: Grouping
+) -> tuple[Estimates, np.ndarray, list[Finding]]:
+    "Each group's control mean and effect in turn, the effects' weights, and the findings."
     count = grouping.group.max() + 1
-    weights, influence = np.zeros((2, count, study.n))
-    estimate = np.zeros(count)
+    weights = np.zeros((count, study.n))
+    influence = np.zeros((count, 2, study.n))
+    estimate = np.zeros((count, 2))
     findings = []
     for k, name in enumerate(grouping.names[:count]):
         members = grouping.group == k
@@ -91,17 +97,52 @@ def _group_effects(study: Study, plan: Plan, grouping: Grouping) -> tuple[Estima
         except InputError as error:
             raise InputError(f"{grouping.where} {listed([name])}: {error}") from error
         weights[k, members] = fit.difference("weights")
-        influence[k, members] = effect_influence(part, own, fit)
-        se = standard_error(study, influence[k])
+        influence[k][:, members] = fit.control.influence, effect_influence(part, own, fit)
+        estimate[k] = (
+            fit.control.weights @ part.y,
+            fit.difference("weights") @ (part.y - part.y.mean()),
+        )
+        se = standard_error(study, influence[k, 1])
         df = weights_df(weights[k], study.design, study.treated)
-        estimate[k] = fit.difference("weights") @ (part.y - part.y.mean())
         findings.append([*group_checks(*examine(part, own, fit, se, df)), *of_loss])
-    effects = Estimates(estimate, influence, np.inf, study.design, study.arm_numbers)
-    contrasts = with_difference(np.eye(count), grouping.pairs)
-    dfs = np.array([weights_df(row @ weights, study.design, study.treated) for row in contrasts])
-    return effects.combine(contrasts, dfs), name_groups(grouping, findings)
+    found = Estimates(
+        estimate.ravel(), influence.reshape(-1, study.n), np.inf, study.design, study.arm_numbers
+    )
+    return found, weights, name_groups(grouping, findings)
 
-# %% ../../nbs/average/result.ipynb #5d273d82
+
+def _on_scale(found: Estimates, grouping: Grouping, scale: str) -> Estimates:
+    "Each group's effect, or the logarithm of its ratio."
+    control, effect = found.estimate.reshape(-1, 2).T
+    each = np.eye(len(effect))
+    if scale == "difference":
+        return found.combine(np.kron(each, [0, 1]))
+    treated = control + effect
+    if (bad := np.minimum(control, treated) <= RISK_TOLERANCE).any():
+        names = listed(list(grouping.names[: len(bad)][bad]))
+        raise InputError(
+            f"{grouping.where} {names}, an arm's mean is not positive, so there is no ratio."
+        )
+    slopes = np.kron(each * (1 / treated - 1 / control), [1, 0]) + np.kron(each / treated, [0, 1])
+    return replace(found.combine(slopes), estimate=np.log(treated / control))
+
+
+def _group_table(
+    study: Study, plan: Plan, grouping: Grouping, scale: str, alpha: float
+) -> tuple[pd.DataFrame, list[Finding]]:
+    "The table for one column's groups, and what the checks found."
+    found, weights, findings = _group_means(study, plan, grouping)
+    effects = _on_scale(found, grouping, scale)
+    contrasts = with_difference(np.eye(len(weights)), grouping.pairs)
+    dfs = np.array([weights_df(row @ weights, study.design, study.treated) for row in contrasts])
+    table = effects.combine(contrasts, dfs).table(alpha)
+    if scale == "ratio":
+        table = np.exp(table).assign(se=np.exp(table["estimate"]) * table["se"])
+    table = table.join(group_sizes(study, grouping.group))
+    table["p_interaction"] = equality_test(effects, dfs.min())
+    return table.set_axis(grouping.names), findings
+
+# %% ../../nbs/average/result.ipynb #3bb0abc6
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AverageResult(SurvivalCurves, WeightedResult):
@@ -176,21 +217,32 @@ class AverageResult(SurvivalCurves, WeightedResult):
         "Whether the outcome had a part in choosing the weights."
         return self._plan.predictions is not None
 
-    def group_effects(self, by: Hashable, groups: int = 5) -> pd.DataFrame:
-        """Estimate the effect within each group of one column, and the differences.
+    def group_effects(
+        self,
+        by: Hashable | list[Hashable],
+        groups: int = 5,
+        scale: Literal["difference", "ratio"] = "difference",
+    ) -> pd.DataFrame:
+        """Estimate the effect within each group of a column, and compare the groups.
 
         Parameters
         ----------
-        by : name
-            Any column of the table that was fixed before the treatment.
+        by : name or list of names
+            Any column of the table that was fixed before the treatment. Several columns give one
+            table with the groups of each in turn, as in a paper's forest plot.
         groups : int, default 5
             A number with more values than this is cut into this many quantile groups.
+        scale : {"difference", "ratio"}, default "difference"
+            Whether an effect is the difference of the arms' means or their ratio. Ratios are
+            compared by their ratio.
 
         Returns
         -------
         pandas.DataFrame
             A row for each group, then for each group less the first (or ``top - bottom``), with
-            ``estimate``, ``se``, ``ci_low`` and ``ci_high`` for the population.
+            ``estimate``, ``se``, ``ci_low`` and ``ci_high`` for the population. A group's row has
+            its size ``n`` and ``n_treated``, and for a risk its ``events``. ``p_interaction`` tests
+            whether all of a column's groups have one effect. ``plot()`` draws a forest plot.
 
         Notes
         -----
@@ -198,11 +250,21 @@ class AverageResult(SurvivalCurves, WeightedResult):
         many groupings, one will differ by chance. Each group is checked as a study of its own
         would be, and the table keeps the warnings in ``attrs["warnings"]``.
         """
-        grouping = column_groups(self._frame, self._study, by, groups, least=2)
-        with single_threaded_algebra():
-            y = self._study.y if self._robust_outcome is None else self._robust_outcome
-            effects, findings = _group_effects(replace(self._study, y=y), self._plan, grouping)
-        return self._publish(effects.table(self.alpha).set_axis(grouping.names), findings)
+        check_choice("scale", scale, ["difference", "ratio"])
+        y = self._study.y if self._robust_outcome is None else self._robust_outcome
+        study = replace(self._study, y=y)
+        tables = {}
+        findings = []
+        for name in by if isinstance(by, list) and by else [by]:
+            grouping = column_groups(self._frame, study, name, groups, least=2)
+            with single_threaded_algebra():
+                tables[name], found = _group_table(study, self._plan, grouping, scale, self.alpha)
+            findings += found
+        table = GroupTable(
+            pd.concat(tables, names=["by", "group"]) if isinstance(by, list) else tables[by]
+        )
+        table.attrs["scale"] = scale
+        return self._publish(table, findings)
 
     def attrition_bounds(self) -> pd.DataFrame:
         """Bound an experiment's effect, however the missing outcomes came to be missing.
@@ -309,6 +371,9 @@ class AverageResult(SurvivalCurves, WeightedResult):
             fit_means(each, plan, score).means(each, self._population_df) for each in studies
         )
 
+    def _unit_influence(self) -> tuple[Study, np.ndarray]:
+        return self._study, self._influence[1] - self._influence[0]
+
     def _arm_means(self) -> np.ndarray:
         return self.means["estimate"].to_numpy()
 
@@ -400,12 +465,12 @@ def intervals(study: Study, plan: Plan, fit: Fit, alpha: float) -> tuple[dict[st
     estimate = weights @ (study.y - study.y.mean())
     return normal_intervals(estimate, se, population_se, alpha, (df, population_df)), population_df
 
-# %% ../../nbs/average/result.ipynb #c6703541
+# %% ../../nbs/average/result.ipynb #04f1ed4e
 def means_table(
     study: Study, fit: Fit, df: float, alpha: float
 ) -> tuple[pd.DataFrame, list[Finding]]:
     "Each arm's mean with its interval, and for a 0/1 outcome whether both are possible."
-    table = fit.means(study, df).table(alpha).set_axis(list(ARM_NAMES))
+    table = PaperTable(fit.means(study, df).table(alpha).set_axis(list(ARM_NAMES)))
     recorded, rows = study.as_recorded()
     tails = [[check_tail(recorded, mean.weights[rows])] for mean in (fit.control, fit.treated)]
     arms = Grouping(study.arm_numbers, (), table.index, [], "For the mean of the arm")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ConditionalResult']
 
-# %% ../../nbs/cate/result.ipynb #c90be9f3
+# %% ../../nbs/cate/result.ipynb #629cf55d
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
@@ -20,11 +20,12 @@ from .kernel.method import Surface
 from .reporting import band_plot, contour_plot, equation, facts, finding
 from ..core.checks.runner import check_groups
 from ..core.data.columns import Coding
-from ..core.data.study import as_frame, encode_rows
+from ..core.data.study import as_frame, encode_rows, row_problems
 from ..core.data.study_design import Design
 from ..core.display.confounding import Confounding
 from ..core.display.plotting import interval_plot
 from ..core.display.results import Row
+from ..core.display.tables import GroupTable
 from ..core.docs import Table
 from ..core.errors import Finding, InputError, check_choice, check_count, listed
 from ..core.fitting.crossfitting import Canonical
@@ -87,7 +88,7 @@ FEW_VALUES = 15  # An index with fewer is discrete, and has no effect between th
 DRAWN_UNITS = 2000  # More marks than this would only blot the picture.
 CONTOUR_POINTS = 40  # Along each index: enough for smooth lines.
 
-# %% ../../nbs/cate/result.ipynb #e9284393
+# %% ../../nbs/cate/result.ipynb #840b413d
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ConditionalResult(Confounding):
     """How the effect varies with the covariates, along the indices `covariates @ basis`.
@@ -171,6 +172,19 @@ class ConditionalResult(Confounding):
         return self._surface.p_value if isinstance(self._surface, CrossFit) else self.slope_p_value
 
     @property
+    def variation_p_value(self) -> float:
+        "The p-value for one effect for everyone. It is `p_value`, under a name that says so."
+        return self.p_value
+
+    @property
+    def average_p_value(self) -> float:
+        "The p-value for an average effect of zero. It agrees with `ci`."
+        return self._effect_test("population")[0]
+
+    def _covariate_names(self) -> list[Any]:
+        return [coding.column for coding in self._codings]
+
+    @property
     def degrees_of_freedom(self) -> float:
         "Those of the average effect's t quantile: infinite, unless clusters or units are few."
         return self._surface.df if isinstance(self._surface, CrossFit) else np.inf
@@ -179,7 +193,8 @@ class ConditionalResult(Confounding):
         return [Row("ate", "population", self.estimate, self.se, *self.ci)]
 
     def _facts(self) -> dict[str, str]:
-        return {"Method": self._description} | facts(self, self._surface)
+        average = {"Test of no average effect": f"p = {self.average_p_value:.2g}"}
+        return {"Method": self._description} | average | facts(self, self._surface)
 
     def _finding(self) -> str:
         found = finding(self, self._surface, self._rows()[0])
@@ -218,6 +233,7 @@ class ConditionalResult(Confounding):
         new: Table,
         interval: Literal["normal", "quantile"] = "normal",
         n_jobs: int | None = None,
+        unusable: Literal["raise", "flag"] = "raise",
     ) -> pd.DataFrame:
         """Estimate the effect for units with given covariates.
 
@@ -230,6 +246,9 @@ class ConditionalResult(Confounding):
             gives the same interval for both.
         n_jobs : int, optional
             Workers for the kernel method's bootstrap.
+        unusable : {"raise", "flag"}, default "raise"
+            What to do about a row with a label or a gap that the fit never saw. "flag" leaves its
+            estimate missing, and says why in the added column ``problem``.
 
         Returns
         -------
@@ -243,7 +262,25 @@ class ConditionalResult(Confounding):
         aims at its level on average over the units, and covers less where the effect jumps.
         """
         check_choice("interval", interval, ["normal", "quantile"])
+        check_choice("unusable", unusable, ["raise", "flag"])
         frame = as_frame(new)
+        if unusable == "flag":
+            problems = row_problems(frame, self._codings)
+            fine = np.flatnonzero(problems == "")
+            table = pd.DataFrame(
+                columns=["estimate", "se", "ci_low", "ci_high", "outside_support"], dtype=float
+            )
+            if fine.size:
+                table = self.predict(frame.iloc[fine], interval, n_jobs).set_axis(fine)
+            table = table.reindex(range(len(frame)))
+            table = table.assign(
+                outside_support=table["outside_support"].ne(False), problem=problems
+            )
+            rows = listed(list(frame.index[problems != ""]))
+            text = f"No estimate could be made for row {rows}. The column 'problem' says why."
+            return self._publish(
+                table.set_axis(frame.index), [Finding("omitted-rows", text).only_if(rows)]
+            )
         x = self._data.transform(raw := encode_rows(frame, self._codings))
         if isinstance(self._surface, CrossFit):
             table = self._surface.predictions(x, raw, self.alpha)
@@ -292,7 +329,7 @@ class ConditionalResult(Confounding):
             grouping = _index_groups(self._ranking(by), count, by)
         table = self._surface.by_group(grouping.group, self.alpha, grouping.pairs)
         findings = check_groups(self._evidence, grouping, table)
-        return self._publish(table.set_axis(grouping.names), findings)
+        return self._publish(GroupTable(table.set_axis(grouping.names)), findings)
 
     def band(self, points: int = 60, by: str = "index 1") -> pd.DataFrame:
         """Estimate the mean effect at each value of an index, over the index's middle 95%.

@@ -43,7 +43,7 @@ def anderson_rubin(both: Estimates, alpha: float) -> tuple[tuple[float, float], 
     low, high = sorted(float((b + way * max(b * b - a * c, 0) ** 0.5) / a) for way in (-1, 1))
     return ((low, high),) if a > 0 else ((-np.inf, low), (high, np.inf))
 
-# %% ../../nbs/experiments/compliers.ipynb #454479dc
+# %% ../../nbs/experiments/compliers.ipynb #715f9fb6
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ComplierResult(Result):
@@ -86,6 +86,8 @@ class ComplierResult(Result):
         "Units, or the stated clusters, are independent, and none is affected by another's offer.",
     )
 
+    _caption: ClassVar[str] = "The effect of the offer, and of taking the treatment."
+
     estimate: float
     se: float
     ci: tuple[float, float]
@@ -121,6 +123,12 @@ class ComplierResult(Result):
             The mean outcome with the offer and without it, and the covariates' balance, by title.
         """
         return self.offer.diagnostics()
+
+    def _effect_test(self, scope: str) -> tuple[float, float]:
+        return self.p_value, self.offer._population_df
+
+    def _covariate_names(self) -> list[Any]:
+        return self.offer._covariate_names()
 
     def _rows(self) -> list[Row]:
         return [Row("late", "population", self.estimate, self.se, *self.ci), *self._parts]

@@ -5,11 +5,9 @@
 # %% auto #0
 __all__ = ['ExperimentPlan', 'plan_experiment']
 
-# %% ../../nbs/experiments/plan.ipynb #405a6caf
-import textwrap
+# %% ../../nbs/experiments/plan.ipynb #21e23554
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from html import escape
 from numbers import Real
 from typing import Any
 
@@ -20,7 +18,8 @@ from ..core.data.columns import coding_with_gaps, labels, numeric_column, tidy_c
 from ..core.data.study import as_frame, as_names, complete_rows, find_column
 from ..core.data.study import snapshot, with_terms
 from ..core.data.study_design import cluster_sums
-from ..core.display.results import TEXT_WIDTH, Summary
+from ..core.display.results import Summary, paragraph
+from ..core.display.tables import PaperTable
 from ..core.docs import Columns, Table, documented
 from ..core.errors import InputError, check_count
 from ..core.inference.noise import cell_means, cluster_batches
@@ -73,7 +72,7 @@ def lottery_variance(values: np.ndarray, unit: np.ndarray, block: np.ndarray) ->
     squares = np.bincount(block, (totals - cell_means(totals, block)) ** 2)
     return float(4 * squares @ (_unevenness(block) * sizes / (sizes - 1)) / len(values) ** 2)
 
-# %% ../../nbs/experiments/plan.ipynb #e38227b0
+# %% ../../nbs/experiments/plan.ipynb #8f3dbec8
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ExperimentPlan:
@@ -125,7 +124,7 @@ class ExperimentPlan:
             ]
             rows[name] = *means, z[treated].mean() - z[~treated].mean(), *spreads
         names = ["mean_treated", "mean_control", "std_diff", "sd_by_plan", "sd_by_coin"]
-        return pd.DataFrame(rows.values(), list(rows), names)
+        return PaperTable(rows.values(), list(rows), names)
 
     def detectable_effect(
         self, column: Hashable, correlation: float, power: float = 0.8, alpha: float = 0.05
@@ -172,13 +171,16 @@ class ExperimentPlan:
             * (1 - correlation**2 * known.mean())
             * (icc * sizes**2 + (1 - icc) * sizes)
         )
+        # The analysis judges each cluster against the others of its arm, which widens its error.
+        widening = 1 if self._cluster is None else len(sizes) / (len(sizes) - 2)
         by_coin = None
         for block in (0 * self._block, self._block):
             variance = correlation**2 * lottery_variance(centred, self._unit, block)
             variance += 4 * noise @ _unevenness(block)[block] / len(centred) ** 2
             counts = np.bincount(block)
             df = np.sum(counts - 2) if counts.min() > 3 else len(counts) - 1
-            effect = detectable(variance**0.5, df, power, alpha, f"units of {column}", by_coin)
+            se = widening * variance**0.5
+            effect = detectable(se, df, power, alpha, f"units of {column}", by_coin)
             by_coin = float(effect)
         return effect
 
@@ -191,9 +193,7 @@ class ExperimentPlan:
             Text, which a notebook shows as HTML. Printing the plan shows the same.
         """
         text = " ".join([*self._design_words(), self._gain_words(), self._analysis_words()])
-        summary = Summary(textwrap.fill(text, TEXT_WIDTH))
-        summary.html = f"<p>{escape(text)}</p>"
-        return summary
+        return paragraph(text)
 
     def _design_words(self) -> list[str]:
         sizes = np.bincount(self._block)

@@ -208,7 +208,7 @@ class Problem:
         "An estimator's standard deviation under the tuning variance."
         return float(np.sqrt(self.tuning * np.sum(self.ratios * weights**2)))
 
-# %% ../../nbs/honest/problem.ipynb #adb86a0f
+# %% ../../nbs/honest/problem.ipynb #fdc395d1
 Tuning = float | str | ArrayLike | None
 Directions = Columns | Mapping[Any, Literal[1, -1, "increasing", "decreasing"]] | None
 
@@ -223,8 +223,8 @@ additive : bool or "score", default False
     Assume that each arm's mean outcome is a sum of curves, one for each covariate, whose slopes
     are at most `lipschitz` times the weights of a `WeightedNorm` of order 1. With many covariates
     the interval is then far shorter. Interactions that the data reveal draw a warning. It cannot
-    be combined with `linear`, `monotone`, `neighbors` or `variance`. "score" adds one more curve, in
-    the propensity score's log odds. Use it where treatment follows the prognosis.""",
+    be combined with `linear`, `monotone`, `neighbors` or `variance`. "score" adds one more curve,
+    in the propensity score's log odds. Use it where treatment follows the prognosis.""",
     criterion="""criterion : {"rmse", "length", "one_sided"}, default "rmse"
     What the weights minimise in the worst case: the root mean squared error, the length of the
     interval, or the excess length of a one-sided one.

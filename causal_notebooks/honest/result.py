@@ -59,7 +59,7 @@ def _by_covariate(problem: Problem, weights: np.ndarray) -> pd.Series:
     names = pd.Index([coding.column for coding in codings], name="covariate", tupleize_cols=False)
     return pd.Series(np.bincount(owner, problem.costs(weights).sum(axis=0)), names, name="max_bias")
 
-# %% ../../nbs/honest/result.ipynb #d425adad
+# %% ../../nbs/honest/result.ipynb #cae09ee8
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HonestResult(WeightedResult):
@@ -107,6 +107,8 @@ class HonestResult(WeightedResult):
         "distance. The data cannot confirm this, so try several constants.",
         "Units, or the stated clusters, are independent, and no few of them carry the estimate.",
     )
+
+    _caption: ClassVar[str] = "The honest intervals, with the worst-case bias shaded."
 
     lipschitz: float
     criterion: str

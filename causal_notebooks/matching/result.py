@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['MatchingResult']
 
-# %% ../../nbs/matching/result.ipynb #74bfe15e
-from collections.abc import Iterable, Iterator
+# %% ../../nbs/matching/result.ipynb #ddc44b03
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
@@ -17,9 +17,9 @@ from ..core.data.study import ESTIMANDS, Study, coded_columns
 from ..core.display.balance import mirrored_histograms
 from ..core.display.survival import SurvivalCurves
 from ..core.display.weighted import Balance, WeightedResult, Weighting
+from ..core.display.weighted import weighted_means
 from ..core.docs import documented
 from ..core.errors import InputError, check_between, check_choice, listed, number
-from ..core.fitting.logit import regressors
 from ..core.inference.confounding import Exposure
 from ..core.inference.estimates import Estimates
 from .links import Comparison
@@ -250,7 +250,7 @@ def _hidden_bias(result: "MatchingResult", gammas: Any, alternative: str | None)
         rows.append([float(gamma), *tails, alternative])
     return pd.DataFrame(rows, columns=["gamma", "p_low", "p_high", "alternative"])
 
-# %% ../../nbs/matching/result.ipynb #6098e030
+# %% ../../nbs/matching/result.ipynb #9aeb9aaf
 MOST_CELLS = 50  # Finer exact cells are too small to tell the models who is lost.
 
 
@@ -263,22 +263,7 @@ def with_matched_columns(study: Study, frame: pd.DataFrame) -> np.ndarray:
     ]
     return np.column_stack([study.x, *coded_columns(study, frame, names).values()])
 
-
-def _weighted_means(
-    study: Study, weights: np.ndarray, target: np.ndarray, outcomes: np.ndarray, df: float
-) -> Iterator[Estimates]:
-    "The two arms' means of each row of `outcomes`."
-    x = regressors(study.x)
-    arms = np.array([~study.treated, study.treated])
-    shares = weights * arms * [[-1], [1]]
-    inverses = [np.linalg.pinv((x * arm) @ x.T, 1e-10, hermitian=True) for arm in arms]
-    for y in outcomes:
-        fitted = np.array([inverse @ (x @ (arm * y)) @ x for arm, inverse in zip(arms, inverses)])
-        spread = fitted - np.average(fitted, axis=1, weights=target)[:, None]
-        influence = shares * (y - fitted) + target / target.sum() * spread
-        yield Estimates(shares @ y, influence, df, study.design)
-
-# %% ../../nbs/matching/result.ipynb #16bc319c
+# %% ../../nbs/matching/result.ipynb #56c401af
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MatchingResult(MatchedSample, SurvivalCurves, WeightedResult):
@@ -331,7 +316,7 @@ class MatchingResult(MatchedSample, SurvivalCurves, WeightedResult):
         wide = replace(study, x=with_matched_columns(study, self._needs_setting("curves").frame))
         times, alive = study.seen.outcome._curves(wide, None)
         weights = self.weights.to_numpy()[study.rows]
-        return times, _weighted_means(
+        return times, weighted_means(
             study, weights, self._comparison.importance, alive, self.degrees_of_freedom
         )
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEW_PAIRS', 'standard_errors', 'PairedResult', 'paired_effect']
 
-# %% ../../nbs/paired/estimator.ipynb #863bc84c
+# %% ../../nbs/paired/estimator.ipynb #3e3befdb
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
@@ -22,7 +22,7 @@ from ..core.display.weighted import WeightedResult, Weighting
 from ..core.docs import Columns, Missing, Table, documented
 from ..core.errors import InputError, check_between, check_choice, check_count
 from ..core.inference.estimates import Estimates, normal_intervals
-from ..core.inference.noise import arm_variances
+from ..core.inference.noise import arm_variances, cell_means
 from ..core.inference.randomization import RandomizationTest, randomization_test
 from ..core.metrics import Norm, embed
 from ..core.neighbors import Cells, nearest
@@ -71,7 +71,7 @@ def degrees_of_freedom(points: np.ndarray, neighbors: int, order: float = 2) -> 
         trace += np.sum(shared.data**2) - 2 * diagonal @ shared.diagonal()
     return float(len(points) ** 2 / trace)
 
-# %% ../../nbs/paired/estimator.ipynb #8893aa6e
+# %% ../../nbs/paired/estimator.ipynb #0d269766
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PairedResult(WeightedResult):
@@ -102,11 +102,14 @@ class PairedResult(WeightedResult):
         "population interval.",
     )
 
+    _caption: ClassVar[str] = "The intervals for these pairs and for the population."
+
     pairs: int
     neighbors: int
     _study: Study | None = None
     _pair: Any = None
     _sampled: str = "pairs"
+    _population_df: float = np.inf
 
     def _weighting(self) -> Weighting:
         if self._study is None:
@@ -131,6 +134,13 @@ class PairedResult(WeightedResult):
         design = Design(2 * pairs + study.treated, pairs, sizes)
         return randomization_test(
             self, replace(study, x=study.x[:, :0], design=design), draws, seed
+        )
+
+    def _unit_influence(self) -> tuple[Study, np.ndarray]:
+        study, weights, _ = self._weighting()
+        design = Design(cluster=study.groups([self._pair]))
+        return replace(study, design=design), weights * (
+            study.y - cell_means(study.y, 1 * study.treated)
         )
 
     def _basis(self) -> str:
@@ -165,7 +175,7 @@ class PairedResult(WeightedResult):
             "Population row": f"the effect {source}",
         }
 
-# %% ../../nbs/paired/estimator.ipynb #e7fefcc7
+# %% ../../nbs/paired/estimator.ipynb #cd9d74e0
 FEW_PAIRS = 20
 
 
@@ -306,5 +316,6 @@ def paired_effect(
         neighbors=neighbors,
         _study=study,
         _pair=pair,
+        _population_df=float(df[1]),
         _sampled=sampled if study.codings else "pairs",
     )

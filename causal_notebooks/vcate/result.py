@@ -110,7 +110,7 @@ describe_once(
     Whether a benefit is a fall in the outcome. The figures are then falls.""",
 )
 
-# %% ../../nbs/vcate/result.ipynb #bcb5da0a
+# %% ../../nbs/vcate/result.ipynb #fc57a025
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class VarianceResult(Result):
@@ -248,7 +248,7 @@ class VarianceResult(Result):
             figures["The effect in each fifth, by predicted effect."] = self.plot_groups()
             ranking = self.plot_ranking()
             figures["How far the top-ranked share exceeds the average effect."] = ranking
-        return figures | super()._figures()
+        return figures | {"The interval for the effect's spread.": self.plot()}
 
     def diagnostics(self) -> dict[str, pd.DataFrame]:
         """Return the tables to check before trusting the result.

@@ -130,12 +130,15 @@ CHANCE_MARGIN, CHANCE_ERRORS = 2, 4  # The guess may be half the truth, and has 
 NEGLIGIBLE_COPIES = 0.005  # Below this share of the rows, copies are not worth a note.
 HARMFUL_COPIES = 0.02  # Below this share they shorten an interval by a few percent at most.
 
-# %% ../../../nbs/core/checks/outcome.ipynb #64d30889
+# %% ../../../nbs/core/checks/outcome.ipynb #1d594be8
 def _beyond_chance(rows: Cells) -> np.ndarray:
     "True for each distinct row whose copies are too many to be a coincidence."
     if len(rows) >= FEWEST_MULTIPLES and np.gcd.reduce(rows.counts) > 1:
         return np.ones(len(rows), bool)
     codes = [pd.factorize(column)[0] for column in rows.points.T]
+    # A copy stays in its own arm, so many outcomes found in both arms are the steps of a scale.
+    if len(codes) == 2 and np.sum(np.bincount(codes[0]) > 1) >= FEWEST_DISTINCT:
+        return np.zeros(len(rows), bool)
     finest = int(np.argmax([column.max() for column in codes]))
     # With no covariates a heap is one distinct row in each arm, so its units are counted.
     sharing = np.bincount(codes[finest], rows.counts if len(codes) == 2 else None)

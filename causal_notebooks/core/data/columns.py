@@ -293,8 +293,8 @@ def _check_levels(column: pd.Series, levels: Sequence[str]) -> None:
         f"rows, so it looks like an identifier. {groups} Otherwise leave it out."
     )
 
-# %% ../../../nbs/core/data/columns.ipynb #465dd706
-def _respelt(values: pd.Series, levels: Sequence[str]) -> pd.Series:
+# %% ../../../nbs/core/data/columns.ipynb #d0df0f16
+def respelt(values: pd.Series, levels: Sequence[str]) -> pd.Series:
     "The labels, with each unknown whole number spelt as in `levels`."
 
     def whole(label: str) -> str:
@@ -304,7 +304,7 @@ def _respelt(values: pd.Series, levels: Sequence[str]) -> pd.Series:
     spelt = {v: v if v in levels else known.get(whole(v), v) for v in values.unique()}
     return values.astype(object).map(spelt)
 
-# %% ../../../nbs/core/data/columns.ipynb #e91a81ca
+# %% ../../../nbs/core/data/columns.ipynb #9c461748
 @dataclass(frozen=True)
 class Coding:
     "How one covariate becomes numeric columns. `levels` is empty for a numeric covariate."
@@ -347,7 +347,7 @@ class Coding:
         if not self.levels:
             return [values.to_numpy()]
         if set(values.unique()) - set(self.levels):
-            values = _respelt(values, self.levels)
+            values = respelt(values, self.levels)
         unseen = sorted(set(values.unique()) - set(self.levels))
         if unseen:
             raise InputError(f"Column {self.column!r} has levels not in the fit: {listed(unseen)}.")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ESTIMANDS', 'ARM_NAMES', 'as_frame', 'as_names', 'find_column', 'complete_rows', 'Study', 'prepare_study']
 
-# %% ../../../nbs/core/data/study.ipynb #54b0b6cf
+# %% ../../../nbs/core/data/study.ipynb #087fe20e
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,8 @@ from .attrition import Attrition, find_attrition
 from .checks import check_identifiers, reading_notes, suspicions
 from .columns import MISSING_MARKS, Coding, GapCoding, arm_numbers
 from .columns import coding_with_gaps, gaps_as_label, labels
-from .columns import numeric_column, tidy_column, treatment_indicator
+from .columns import numeric_column, respelt, tidy_column
+from .columns import treatment_indicator
 from .conversion import to_pandas
 from .fixed_effects import MANY_GROUPS, Absorbed, absorb, group_summaries
 from .fixed_effects import is_nested
@@ -604,6 +605,23 @@ def encode_rows(new: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
             complete_rows([values], "raise", fix)
         parts += coding.encode(values)
     return np.column_stack(parts)
+
+# %% ../../../nbs/core/data/study.ipynb #0d399fdb
+def row_problems(new: pd.DataFrame, codings: Sequence[Coding]) -> np.ndarray:
+    "For each row, why it cannot be coded, or an empty string if it can."
+    problems = np.full(len(new), "", object)
+    for coding in codings:
+        for name in coding.variables:
+            values = (labels if coding.levels else tidy_column)(find_column(new, name))
+            if not isinstance(coding, GapCoding):
+                problems[values.isna()] = f"{name!r} is missing"
+            known = coding.levels
+            if coding.term and not known and values.dtype != float:
+                known = tuple(labels(coding.term.learned[name]).cat.categories)
+            if known:
+                unseen = values.notna() & ~respelt(values, known).isin(known)
+                problems[unseen] = f"{name!r} has a label that the fit never saw"
+    return problems
 
 # %% ../../../nbs/core/data/study.ipynb #982a7818
 def coded_columns(study: Study, frame: pd.DataFrame | None, names: Any) -> dict[Any, np.ndarray]:

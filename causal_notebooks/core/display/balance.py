@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/display/balance.ipynb #91361a75
+# %% ../../../nbs/core/display/balance.ipynb #e8a55883
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from ..data.columns import ISO_DATE
-from ..data.study import Study
+from ..data.study import ARM_NAMES, Study
 from .plotting import AXIS_WIDTH, BLUE, GREEN, GREY, ORANGE, axes
 from .plotting import labelled_rows, wrapped
+from ..errors import number
 from ..metrics import standardize
 
 # %% ../../../nbs/core/display/balance.ipynb #4016faa8
@@ -101,6 +102,43 @@ def with_second_order(
         if pd.Series(product := columns[a] * columns[b]).nunique() > 1:
             more[f"{a} * {b}"] = product
     return columns | more
+
+# %% ../../../nbs/core/display/balance.ipynb #50486c20
+def _described(values: np.ndarray, members: np.ndarray, shares: np.ndarray, counted: bool) -> str:
+    "One arm's mean and deviation, or its share. If `counted`, a share comes with its count."
+    rows = members & ~np.isnan(values)
+    if not shares[rows].sum():
+        return "-"
+    (mean,), (variance,) = _moments(values[rows, None], shares[rows])
+    if np.isin(values[~np.isnan(values)], (0, 1)).all():
+        return f"{values[rows].sum():,.0f} ({mean:.1%})" if counted else f"{mean:.1%}"
+    size = shares[rows].sum() ** 2 / np.sum(shares[rows] ** 2)
+    return f"{number(mean)} ({number(np.sqrt(max(variance, 0) * size / max(size - 1, 1)))})"
+
+
+def first_table(
+    study: Study, weights: np.ndarray, columns: dict[Any, np.ndarray], adjustment: str
+) -> pd.DataFrame:
+    "Each arm's size, and each of the `columns` in it, before and after the adjustment."
+    gaps = balance_of(study, weights, columns) if columns else pd.DataFrame()
+    table: dict[str, dict[Any, str]] = {}
+    for stage, shares in arm_shares(study, weights).items():
+        suffix = f" after {adjustment}" * (stage == "after")
+        for arm in (1, 0):
+            members = study.treated == arm
+            effective = 1 / np.sum(shares[members] ** 2)
+            cells = {"Units": f"{effective:,.1f}" if suffix else f"{members.sum():,}"}
+            if study.attrition:
+                cells["Dropped for missing data"] = (
+                    "" if suffix else f"{study.attrition.lost[arm]:,}"
+                )
+            for name, values in columns.items():
+                cells[name] = _described(values, members, shares, counted=not suffix)
+            table[f"{ARM_NAMES[arm].capitalize()}{suffix}"] = cells
+        table[f"Std. difference{suffix}"] = {
+            k: f"{gaps.loc[k, f'std_diff_{stage}']:.2f}" for k in columns
+        }
+    return pd.DataFrame(table).fillna("")
 
 # %% ../../../nbs/core/display/balance.ipynb #41e460d1
 BALANCE_LIMIT = 0.1

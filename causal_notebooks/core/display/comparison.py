@@ -5,57 +5,31 @@
 # %% auto #0
 __all__ = ['compare']
 
-# %% ../../../nbs/core/display/comparison.ipynb #f0743c4f
-import re
-from collections.abc import Callable, Iterable, Mapping
-from html import escape
+# %% ../../../nbs/core/display/comparison.ipynb #5cd6fdd4
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 
-from ..data.study import ESTIMANDS
+from ..data.study_design import Design
 from .plotting import interval_plot
 from .results import Result
-from ..errors import number
+from .tables import PaperTable
+from .weighted import WeightedResult
 from ..docs import documented
 from ..errors import InputError, check_choice, listed
+from ..fitting.crossfitting import in_large_stratum, independent_groups
+from ..inference.estimates import Estimates, t_value
+from ..inference.noise import cell_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../../nbs/core/display/comparison.ipynb #22c42b12
-def _with_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
-    "A plain table whose numbers are written out, and whose text has been changed."
-
-    def cell(value: Any) -> str:
-        return number(value) if isinstance(value, float) else change(" ".join(str(value).split()))
-
-    written = pd.DataFrame(table).map(cell).rename(index=cell, columns=cell)
-    for axis in (written.index, written.columns):
-        axis.names = [None if name is None else cell(name) for name in axis.names]
-    return written
-
-# %% ../../../nbs/core/display/comparison.ipynb #e2959908
-LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {"[": "{[}", "]": "{]}"}
-LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-
-
-def _latex(text: str) -> str:
-    return "".join(LATEX.get(mark, mark) for mark in text)
-
-# %% ../../../nbs/core/display/comparison.ipynb #a8cdec50
-def _markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", escape(text, quote=False))
-
-# %% ../../../nbs/core/display/comparison.ipynb #f0f18624
+# %% ../../../nbs/core/display/comparison.ipynb #6f0d8b55
 @documented
-class ResultTable(pd.DataFrame):
+class ResultTable(PaperTable):
     "The table that `compare` returns: a DataFrame with its own plot and safe exports."
-
-    @property
-    def _constructor(self) -> type["ResultTable"]:
-        return ResultTable
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each row's estimate and interval.
@@ -73,22 +47,69 @@ class ResultTable(pd.DataFrame):
         label = f"Effect on {outcomes[0]}" if len(outcomes) == 1 else "Effect"
         return interval_plot(rows, label, ax)
 
-    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
-        "pandas' ``to_latex``, with text escaped and numbers to four digits."
-        return _with_text(self, _latex).to_latex(buf, **options | {"escape": False})
+# %% ../../../nbs/core/display/comparison.ipynb #f0eaa1f2
+def holm(p_values: np.ndarray) -> np.ndarray:
+    "Holm's adjusted p-values."
+    order = np.argsort(p_values)
+    stepped = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return stepped.clip(max=1)[np.argsort(order)]
 
-    def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
-        "pandas' ``to_markdown``, with text escaped and numbers to four digits."
-        return _with_text(self, _markdown).to_markdown(buf, **{"disable_numparse": True} | options)
+# %% ../../../nbs/core/display/comparison.ipynb #012aa2fd
+def joint_errors(results: Sequence[Any]) -> Estimates:
+    "Estimates with the correlations of these results, which come from one table."
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
 
-    def to_html(self, buf: Any = None, **options: Any) -> str | None:
-        "pandas' ``to_html``, with text escaped and numbers to four digits."
-        return _with_text(self, str).to_html(buf, **options | {"escape": True})
+    if strays := [each.method for each in results if not isinstance(each, WeightedResult)]:
+        raise InputError(f"adjust='joint' cannot take {listed(strays)}. Use adjust='holm'.")
+    studies, influences = zip(*(result._unit_influence() for result in results))
+    if not all(study.index.equals(studies[0].index) for study in studies):
+        raise InputError("adjust='joint' needs fits to one table, in one order. Use adjust='holm'.")
+    n = len(studies[0].index)
+    terms = np.zeros((len(results), n))
+    links = [np.tile(np.arange(n), (2, 1))]
+    for row, study, influence in zip(terms, studies, influences):
+        design = study.design
+        if (large := in_large_stratum(design, study.treated, folds=1)).any():
+            cells = design.strata * (study.arm_numbers.max() + 1) + study.arm_numbers
+            influence = influence - large * cell_means(influence, cells)
+        row[study.rows] = influence
+        if (groups := independent_groups(design, study.treated, folds=1)) is not None:
+            leaders = study.rows[np.unique(groups, return_index=True)[1]]
+            links.append(np.array([study.rows, leaders[groups]]))
+    ends = np.hstack(links)
+    cluster = connected_components(
+        csr_array((np.ones(ends.shape[1]), tuple(ends))), directed=False
+    )[1]
+    return Estimates(np.zeros(len(results)), terms, design=Design(cluster))
 
-# %% ../../../nbs/core/display/comparison.ipynb #d388ff0d
+
+def _adjusted(table: pd.DataFrame, results: Sequence[Any], adjust: str) -> pd.DataFrame:
+    "The table with each row's p-value and its adjusted one, and for 'joint' with wider intervals."
+    from scipy.special import ndtri
+
+    pairs = list(zip(results, table["scope"]))
+    p = np.array([result._effect_test(scope)[0] for result, scope in pairs])
+    if adjust == "holm":
+        return table.assign(p_value=p, p_adjusted=holm(p))
+    if table["level"].nunique() > 1:
+        raise InputError("adjust='joint' needs every fit to have the same alpha.")
+    joint = joint_errors(results)
+    largest = joint.error_draws().max(axis=0)
+    beyond = np.mean(largest >= -ndtri(p / 2)[:, None], axis=1).clip(p, len(p) * p)
+    tail = min(joint.joint_tail(results[0].alpha), results[0].alpha)
+    half = [
+        getattr(result, "max_bias", 0) + t_value(tail / 2, result._effect_test(scope)[1]) * se
+        for (result, scope), se in zip(pairs, table["se"])
+    ]
+    ends = {"ci_low": table["estimate"] - half, "ci_high": table["estimate"] + half}
+    return table.assign(**ends, p_value=p, p_adjusted=beyond)
+
+# %% ../../../nbs/core/display/comparison.ipynb #cdb0eeb2
 def compare(
     results: Mapping[Any, Result] | Iterable[Result],
     scope: Literal["sample", "population"] = "sample",
+    adjust: Literal["holm", "joint"] | None = None,
 ) -> ResultTable:
     """Put several results' average effects in one table and one plot.
 
@@ -98,6 +119,10 @@ def compare(
         A dict's keys, or a Series' index, name the rows. A list's are named after their methods.
     scope : {"sample", "population"}, default "sample"
         Which interval to show, where a result has both.
+    adjust : {"holm", "joint"}, optional
+        Correct for asking several questions, such as many outcomes or arms. It adds ``p_value``
+        and ``p_adjusted``. "holm" works for any results. "joint" uses the correlations of fits to
+        one table, and also widens the intervals so that they all hold together.
 
     Returns
     -------
@@ -121,6 +146,7 @@ def compare(
     True
     """
     check_choice("scope", scope, ["sample", "population"])
+    check_choice("adjust", adjust, [None, "holm", "joint"])
     named = isinstance(results, Mapping | pd.Series)
     values = [each for _, each in results.items()] if named else results  # type: ignore[attr-defined,union-attr]
     given = list(values) if isinstance(values, Iterable) else [values]
@@ -134,7 +160,8 @@ def compare(
     ]
     rows = []
     for result in given:
-        table = result.tidy().query(f"quantity in {[*ESTIMANDS, 'ato', 'late']}")
-        row = table.iloc[int((table["scope"] == scope).argmax())]
+        table = result.tidy()
+        row = table.iloc[result._effect_place(scope)]
         rows.append({"outcome": result.outcome, **row, "warnings": len(result.warnings)})
-    return ResultTable(rows, list(results.keys()) if named else names)  # type: ignore[attr-defined,union-attr]
+    found = ResultTable(rows, list(results.keys()) if named else names)  # type: ignore[attr-defined,union-attr]
+    return _adjusted(found, given, adjust) if adjust else found

@@ -35,13 +35,25 @@ def use_style() -> None:
 
     matplotlib.rcParams.update(_style())
 
-# %% ../../../nbs/core/display/plotting.ipynb #dd38c82d
+# %% ../../../nbs/core/display/plotting.ipynb #0f15fa1f
+def _has_own_style() -> bool:
+    "Whether the user has chosen a matplotlib style. Jupyter sets only a figure's size and colour."
+    from matplotlib import rcParams, rcParamsDefault
+
+    looks = [
+        name for name in rcParamsDefault if name.startswith(("axes.", "grid.", "font.", "legend."))
+    ]
+    return any(rcParams[name] != rcParamsDefault[name] for name in looks)
+
+
 def axes(ax: Any = None, height: float = 3.8) -> Any:
-    "The given axes, or new ones in the package's style."
+    "The given axes, or new ones in the user's style or else the package's."
     if ax is None:
         import matplotlib.pyplot as plt
 
-        with plt.rc_context(_style()):
+        with plt.rc_context(
+            {"figure.constrained_layout.use": True} if _has_own_style() else _style()
+        ):
             _, ax = plt.subplots(figsize=(7, height))
     return ax
 
@@ -75,9 +87,12 @@ def labelled_rows(labels: Iterable[Any], ax: Any, margin: float, row: float) -> 
 # %% ../../../nbs/core/display/plotting.ipynb #7b14420a
 Estimate = tuple[float, tuple[float, float]]
 
-# %% ../../../nbs/core/display/plotting.ipynb #3d8c5e06
+# %% ../../../nbs/core/display/plotting.ipynb #4ef6b74d
 def interval_plot(
-    rows: Mapping[str, Estimate] | Iterable[tuple[str, Estimate]], xlabel: str, ax: Any = None
+    rows: Mapping[str, Estimate] | Iterable[tuple[str, Estimate]],
+    xlabel: str,
+    ax: Any = None,
+    reference: float = 0,
 ) -> Any:
     "One horizontal interval for each label, from `{label: (estimate, (low, high))}` or its items."
     items = list(rows.items() if isinstance(rows, Mapping) else rows)
@@ -88,6 +103,6 @@ def interval_plot(
         else:
             ax.axhline(place, color=BLUE, linestyle=":")  # The interval has no end.
         ax.plot(estimate, place, "o", color=BLUE)
-    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.axvline(reference, color=GREY, linewidth=0.8)
     ax.set(xlabel=wrapped(xlabel, AXIS_WIDTH), ylim=(len(items) - 0.5, -0.5))
     return ax

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PooledResult', 'pool']
 
-# %% ../../../nbs/core/display/pooling.ipynb #1649e954
+# %% ../../../nbs/core/display/pooling.ipynb #01258010
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -17,6 +17,7 @@ from ..checks.runner import report
 from ..data.study import ESTIMANDS
 from .plotting import interval_plot
 from .results import Result, Row
+from .weighted import PERCENT, with_percent
 from ..docs import documented
 from ..errors import Finding, InputError, listed, number
 from ..inference.estimates import Estimates, interval_table, t_value
@@ -39,7 +40,7 @@ def rubin(estimates: np.ndarray, errors: np.ndarray, df: float) -> tuple[Estimat
     pooled_df = 1 / (floored**2 / (m - 1) + 1 / max(observed, 1))
     return Estimates.stated(np.mean(estimates), total**0.5, pooled_df), float(share)
 
-# %% ../../../nbs/core/display/pooling.ipynb #27df2994
+# %% ../../../nbs/core/display/pooling.ipynb #0167bec1
 def _pooled_row(rows: pd.DataFrame, first: Any) -> tuple[pd.Series, float, float]:
     "One quantity's pooled row, degrees of freedom and missing share, from a row for each fit."
     df = getattr(first, "degrees_of_freedom", np.inf)
@@ -57,15 +58,17 @@ def _pooled_ratios(results: Sequence[Any]) -> pd.DataFrame | str:
         tables = pd.concat([result.ratio() for result in results])
     except InputError as error:
         return str(error)
+    tables = tables.drop(index=PERCENT, errors="ignore")
     logs = np.log(tables[["estimate", "ci_low", "ci_high"]]).assign(se=tables["log_se"])
     names = tables.index.unique()
     rows = pd.DataFrame(
         [_pooled_row(logs.loc[name].reset_index(drop=True), results[0])[0] for name in names], names
     )
     table = np.exp(rows).assign(se=np.exp(rows["estimate"]) * rows["se"], log_se=rows["se"])
-    return table.join(tables[["risk_treated", "risk_control"]].groupby(level=0).mean())
+    table = table.join(tables.filter(regex="_(treated|control)$").groupby(level=0).mean())
+    return with_percent(table) if "ratio of means" in names else table
 
-# %% ../../../nbs/core/display/pooling.ipynb #311b23bb
+# %% ../../../nbs/core/display/pooling.ipynb #08ed04a0
 @documented
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PooledResult(Result):
@@ -159,6 +162,13 @@ class PooledResult(Result):
         """
         return interval_plot(
             {self.method: (self.estimate, self.ci)}, f"Effect on {self.outcome}", ax
+        )
+
+    def _effect_test(self, scope: str) -> tuple[float, float]:
+        return (
+            (self.p_value, self.degrees_of_freedom)
+            if scope == "sample"
+            else super()._effect_test(scope)
         )
 
     def _rows(self) -> list[Row]:

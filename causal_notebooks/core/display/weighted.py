@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/core/display/weighted.ipynb #465be050
-from collections.abc import Hashable
+# %% ../../../nbs/core/display/weighted.ipynb #926cf550
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -14,12 +14,14 @@ import numpy as np
 import pandas as pd
 
 from ..data.study import Study, described_covariates, recorded_columns
-from .balance import balance_of, covariate_plot, love_plot
+from .balance import balance_of, covariate_plot, first_table, love_plot
 from .balance import with_second_order
 from .confounding import Confounding
 from .results import LinearResult
+from .tables import PaperTable
 from ..docs import Columns, documented
 from ..errors import InputError
+from ..fitting.logit import regressors
 from ..inference.confounding import Exposure, e_value
 from ..inference.estimates import Estimates
 
@@ -34,7 +36,7 @@ class Weighting(NamedTuple):
     weights: np.ndarray
     frame: pd.DataFrame | None = None
 
-# %% ../../../nbs/core/display/weighted.ipynb #14e58fbf
+# %% ../../../nbs/core/display/weighted.ipynb #179b10eb
 @documented
 class Balance:
     "The methods that compare the arms' covariates."
@@ -71,7 +73,27 @@ class Balance:
         found |= recorded_columns(study, frame, columns)
         if not found:
             raise InputError("This fit has no covariates to balance. Name some.")
-        return balance_of(study, weights, with_second_order(found, squares, products))
+        return PaperTable(balance_of(study, weights, with_second_order(found, squares, products)))
+
+    def table_one(self, columns: Columns | None = None) -> pd.DataFrame:
+        """Describe each arm before and after the matching or weighting, as a paper's first table.
+
+        Parameters
+        ----------
+        columns : name or list of names, optional
+            Further columns of the table to describe, besides the covariates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Text, ready to print. A number shows its mean (standard deviation), and a label its
+            count (share). After the adjustment, a label shows its weighted share and the arm its
+            effective size. Missing values are counted in a row of their own.
+        """
+        study, weights, frame = self._weighting()
+        study = study.without_stand_ins()
+        found = described_covariates(study, frame) | recorded_columns(study, frame, columns)
+        return PaperTable(first_table(study, weights, found, self._adjustment))
 
     def plot_balance(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the love plot: each covariate's standardized difference, before and after.
@@ -107,7 +129,7 @@ class Balance:
             study.take(rows), weights[rows], column, coded, self._adjustment, ax, frame
         )
 
-# %% ../../../nbs/core/display/weighted.ipynb #4dd801b2
+# %% ../../../nbs/core/display/weighted.ipynb #db15936c
 RISK_TOLERANCE = 1e-12  # Weights sum to 1 only to rounding, so a risk this near 0 or 1 is 0 or 1.
 RATIO_SCALES = {
     "risk ratio": (lambda risk: risk, lambda risk: 1 / risk),
@@ -115,33 +137,81 @@ RATIO_SCALES = {
 }
 
 
-def _ratio_row(result: "WeightedResult", risks: np.ndarray, value: Any, slope: Any) -> list[float]:
+def _ratio_row(
+    result: "WeightedResult", risks: np.ndarray, value: Any, slope: Any, most: float = 1
+) -> list[float]:
     log_ratio = result._arm_contrast(slope(risks), risks)
     _, log_se, below, above = replace(log_ratio, estimate=np.zeros(1)).table(result.alpha).iloc[0]
     shift = result._arm_bias() * [-1, 1]
     with np.errstate(divide="ignore"):
-        control, treated = value(np.array([risks - shift, risks, risks + shift]).clip(0, 1)).T
+        control, treated = value(np.array([risks - shift, risks, risks + shift]).clip(0, most)).T
         low, ratio, high = treated / control
     return [ratio, ratio * log_se, low * np.exp(below), high * np.exp(above), log_se, *risks[::-1]]
 
 
+PERCENT = "percentage change"
+
+
+def with_percent(table: pd.DataFrame) -> pd.DataFrame:
+    "The table, with its ratio of means repeated as a percentage change."
+    row = table.loc["ratio of means"].copy()
+    row[["estimate", "ci_low", "ci_high"]] -= 1
+    row[["estimate", "se", "ci_low", "ci_high"]] *= 100
+    return pd.concat([table, row.to_frame(PERCENT).T])
+
+
+def _needed_to_treat(result: "WeightedResult") -> dict[str, float]:
+    "One over the size of the risk difference, with its interval."
+    low, high = result.population_ci
+    sizes = np.array([abs(result.estimate), max(-low, high), max(low, -high, 0)])
+    with np.errstate(divide="ignore"):
+        return dict(zip(["number_needed_to_treat", "nnt_low", "nnt_high"], 1 / sizes))
+
+
 def ratios(result: "WeightedResult") -> pd.DataFrame:
-    "The risk ratio and the odds ratio, with their intervals."
+    "The ratios that suit the outcome, with their intervals."
+    means = result._arm_means()
+    names = ["estimate", "se", "ci_low", "ci_high", "log_se"]
     if not result._weighting().study.is_risk:
-        raise InputError(f"ratio() needs an outcome of 0 and 1, and {result.outcome!r} is not one.")
-    risks = result._arm_means()
-    if not ((risks > RISK_TOLERANCE) & (risks < 1 - RISK_TOLERANCE)).all():
+        if means.min() <= 0:
+            raise InputError(
+                "ratio() needs an outcome of 0 and 1, or positive means, and those of "
+                f"{result.outcome!r} are {means[1]:.3g} if treated and {means[0]:.3g} if not. "
+                "Report the difference."
+            )
+        row = _ratio_row(result, means, *RATIO_SCALES["risk ratio"], most=np.inf)
+        return with_percent(
+            pd.DataFrame([row], ["ratio of means"], [*names, "mean_treated", "mean_control"])
+        )
+    if not ((means > RISK_TOLERANCE) & (means < 1 - RISK_TOLERANCE)).all():
         raise InputError(
-            f"The adjusted risks are {risks[1]:.3g} for the treated and {risks[0] + 0:.3g} for the "
+            f"The adjusted risks are {means[1]:.3g} for the treated and {means[0] + 0:.3g} for the "
             "controls, so a ratio has no interval. Report the difference and the counts of events."
         )
-    rows = {name: _ratio_row(result, risks, *scale) for name, scale in RATIO_SCALES.items()}
-    names = ["estimate", "se", "ci_low", "ci_high", "log_se", "risk_treated", "risk_control"]
+    rows = {name: _ratio_row(result, means, *scale) for name, scale in RATIO_SCALES.items()}
     ratio, _, low, high = rows["risk ratio"][:4]
     nearest = float(np.clip(1, low, high))
-    return pd.DataFrame(rows, names).T.assign(e_value=e_value(ratio), e_value_ci=e_value(nearest))
+    table = pd.DataFrame(rows, [*names, "risk_treated", "risk_control"]).T
+    return table.assign(
+        e_value=e_value(ratio), e_value_ci=e_value(nearest), **_needed_to_treat(result)
+    )
 
-# %% ../../../nbs/core/display/weighted.ipynb #c9c5739b
+# %% ../../../nbs/core/display/weighted.ipynb #b3610712
+def weighted_means(
+    study: Study, weights: np.ndarray, target: np.ndarray, outcomes: np.ndarray, df: float
+) -> Iterator[Estimates]:
+    "The two arms' means of each row of `outcomes`."
+    x = regressors(study.x)
+    arms = np.array([~study.treated, study.treated])
+    shares = weights * arms * [[-1], [1]]
+    inverses = [np.linalg.pinv((x * arm) @ x.T, 1e-10, hermitian=True) for arm in arms]
+    for y in outcomes:
+        fitted = np.array([inverse @ (x @ (arm * y)) @ x for arm, inverse in zip(arms, inverses)])
+        spread = fitted - np.average(fitted, axis=1, weights=target)[:, None]
+        influence = shares * (y - fitted) + target / target.sum() * spread
+        yield Estimates(shares @ y, influence, df, study.design)
+
+# %% ../../../nbs/core/display/weighted.ipynb #373c5f68
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class WeightedResult(Balance, Confounding, LinearResult):
     "A result whose estimate is a weighted sum of the outcomes."
@@ -149,6 +219,17 @@ class WeightedResult(Balance, Confounding, LinearResult):
     def _arm_contrast(self, slopes: np.ndarray, centres: np.ndarray) -> Estimates:
         "The population's effect on the outcome that is `(y - centre) * slope` in each arm."
         raise NotImplementedError
+
+    def _unit_influence(self) -> tuple[Study, np.ndarray]:
+        "The study, and each unit's influence on the effect, for its correlation with others."
+        study = self._weighting().study
+        weights = self.weights.to_numpy()[study.rows]
+        target = study.survey_weights * study.target(self.estimand)
+        (means,) = weighted_means(study, weights, target, study.y[None], np.inf)
+        return study, means.influence[1] - means.influence[0]
+
+    def _covariate_names(self) -> list[Any]:
+        return [coding.column for coding in self._weighting().study.without_stand_ins().codings]
 
     def _arm_bias(self) -> np.ndarray:
         "The largest bias in the controls' mean and in the treated units'."
@@ -168,15 +249,7 @@ class WeightedResult(Balance, Confounding, LinearResult):
     @property
     def p_value(self) -> float:
         "The two-sided p-value for no effect. It is below `alpha` just when `ci` excludes zero."
-        from scipy.special import stdtr
-
-        size = abs(self.estimate)
-        bias = getattr(self, "max_bias", 0.0)
-        if not self.se:
-            return float(size <= bias)
-        return float(
-            stdtr(self.degrees_of_freedom, (np.array([bias, -bias]) - size) / self.se).sum()
-        )
+        return self._effect_test("sample")[0]
 
     @property
     def effective_sizes(self) -> pd.Series:
@@ -187,7 +260,7 @@ class WeightedResult(Balance, Confounding, LinearResult):
         return pd.Series({name: each.sum() ** 2 / (each @ each) for name, each in arms.items()})
 
     def ratio(self) -> pd.DataFrame:
-        """Give the risk ratio and the odds ratio of a binary outcome.
+        """Give the effect as a ratio: of risks and odds for a binary outcome, and else of means.
 
         Returns
         -------
@@ -197,7 +270,10 @@ class WeightedResult(Balance, Confounding, LinearResult):
             ``log_se``. ``risk_treated`` and ``risk_control`` are the adjusted means. ``e_value`` is
             the least risk ratio that a hidden confounder must have, with both the treatment and the
             outcome, to explain the estimate away, and ``e_value_ci`` to bring 1 into the interval.
-            Both come from the risk ratio, and so are the same in both rows.
+            Both come from the risk ratio, and so are the same in both rows. So is
+            ``number_needed_to_treat``, one over the size of the risk difference, whose interval is
+            from ``nnt_low`` to ``nnt_high``. That has no upper end if there may be no effect.
+            Any other outcome gets the rows ``ratio of means`` and ``percentage change``.
 
         Notes
         -----

@@ -115,6 +115,31 @@ def smaller_arms(group: np.ndarray, arms: np.ndarray, cluster: np.ndarray | None
         cells = pd.unique(cluster[compared].astype(np.int64) * width + cells) % width
     return np.bincount(cells, minlength=width).reshape(-1, 2).min(axis=1)
 
+# %% ../../../nbs/core/inference/groups.ipynb #f07dc167
+def group_sizes(study: Study, group: np.ndarray) -> pd.DataFrame:
+    "For each group from 0: its units in the two arms, those that are treated, and any events."
+    counts = {"n": study.arm_numbers < 2, "n_treated": study.treated}
+    if study.is_risk:
+        recorded, rows = study.as_recorded()
+        counts["events"] = np.zeros(study.n, bool)
+        counts["events"][rows] = (recorded.y == 1) & (recorded.arm_numbers < 2)
+    return pd.DataFrame({name: np.bincount(group + 1, each)[1:] for name, each in counts.items()})
+
+
+def equality_test(effects: Estimates, df: float) -> float:
+    "The p-value for the hypothesis that all these effects are equal."
+    from scipy.special import chdtrc, fdtrc
+
+    count = len(effects.estimate) - 1
+    if not count:
+        return 1.0
+    gaps = effects.combine(np.eye(count + 1)[1:] - np.eye(count + 1)[0])
+    wald = gaps.estimate @ np.linalg.pinv(gaps.root @ gaps.root.T, hermitian=True) @ gaps.estimate
+    if df == np.inf:
+        return float(chdtrc(count, wald))
+    spare = max(df - count + 1, 1)  # Hotelling's scaling, since the covariance is itself noisy.
+    return float(fdtrc(count, spare, wald * spare / (count * df)))
+
 # %% ../../../nbs/core/inference/groups.ipynb #7ac079f7
 MOST_GROUPS = 100  # More cannot be read, and the time grows with their square.
 
