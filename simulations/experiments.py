@@ -1,4 +1,4 @@
-"""Stated power, randomization tests, compliers, and units that were sampled and then paired.
+"""Stated power, randomization tests, compliers, sampled units, and several outcomes at once.
 
 Run: python simulations/experiments.py. The power goes to results/studies/power.csv.
 """
@@ -125,6 +125,24 @@ def both_targets(data: pd.DataFrame) -> Iterator[Claim]:
         yield f"paired, sampled={sampled!r}", fit, fit.population_ci, 1
 
 
+OUTCOMES = [f"y{k}" for k in range(5)]
+
+
+def untouched_outcomes(rng: np.random.Generator, villages: int, size: int) -> pd.DataFrame:
+    "Five outcomes with a correlation of one half, none of which the treatment moves."
+    village = np.arange(villages * size) // size
+    common = scores(rng, village)
+    data = pd.DataFrame({name: common + scores(rng, village) for name in OUTCOMES})
+    return data.assign(village=village, treated=(rng.permutation(villages) % 2)[village])
+
+
+def any_finding(data: pd.DataFrame) -> Iterator[Claim]:
+    fits = [analysed(data.assign(y=data[name])) for name in OUTCOMES]
+    for adjust in ("holm", "joint"):
+        found = float(cn.compare(fits, adjust=adjust)["p_adjusted"].min() <= 0.05)
+        yield f"adjust={adjust!r}", fits[0], (found, found), 0
+
+
 def cells() -> Iterator[Cell]:
     for kind in (
         "24 people",
@@ -141,14 +159,19 @@ def cells() -> Iterator[Cell]:
                 "Compliers", name, partial(offers, compliers=share, size=size), compliers, 300
             )
     yield Cell("Sampled, then paired", "50 pairs", sampled_units, both_targets, 1000)
+    for name, villages, size in (("200 people", 200, 1), ("30 villages of 20", 30, 20)):
+        draw = partial(untouched_outcomes, villages=villages, size=size)
+        yield Cell("Five outcomes", name, draw, any_finding, 1000)
+
+
+def measure_power() -> None:
+    runs = {name: cn.simulate(analysed, design, 2000, n_jobs=-1) for name, design in POWER.items()}
+    table = pd.DataFrame({name: run.tidy().iloc[0] for name, run in runs.items()}).T
+    print(table := table[["replications", "rejects", "rejects_mcse"]].rename_axis("design"))
+    table.to_csv(RESULTS / "studies" / "power.csv", float_format="%.4g")
 
 
 if __name__ == "__main__":
     main("experiments", list(cells()))
     if not sys.argv[1:]:
-        runs = {
-            name: cn.simulate(analysed, design, 2000, n_jobs=-1) for name, design in POWER.items()
-        }
-        table = pd.DataFrame({name: run.tidy().iloc[0] for name, run in runs.items()}).T
-        print(table := table[["replications", "rejects", "rejects_mcse"]].rename_axis("design"))
-        table.to_csv(RESULTS / "studies" / "power.csv", float_format="%.4g")
+        measure_power()
