@@ -179,7 +179,9 @@ def test_order_units_and_the_weights_scale_change_nothing(method):
     )
     assert_allclose(second.tidy().iloc[:, 3:7], 10 * first.tidy().iloc[:, 3:7], rtol=1e-6)
     assert_allclose(second.weights.sort_index(), first.weights, atol=1e-8)
-    assert_allclose(second.group_effects("sex"), 10 * first.group_effects("sex"), rtol=1e-6)
+    groups = first.group_effects("sex")
+    groups[["estimate", "se", "ci_low", "ci_high"]] *= 10
+    assert_allclose(second.group_effects("sex"), groups, rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", METHODS)

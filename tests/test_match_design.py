@@ -358,7 +358,7 @@ def test_ratios_without_replacement_follow_the_paired_delta_method():
         expected = value[1] / value[0] * np.exp([0, -half, half])
         assert_allclose(table.loc[name, ["estimate", "ci_low", "ci_high"]], expected)
     with pytest.raises(cn.InputError, match="0 and 1"):
-        cn.matching_effect(study(), "y", "d", X).ratio()
+        cn.matching_effect(study().assign(y=lambda t: t["y"] - 100), "y", "d", X).ratio()
 
 
 @pytest.mark.parametrize("outcome", ["y", "rounded", "ill"])
